@@ -1,0 +1,1 @@
+"""Noise removal by empirical mode decomposition (EMD)."""

@@ -1,0 +1,60 @@
+"""The filter over an endless series: a sliding window whose results are never revised."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from analytics._arrays import Floats, Times
+from analytics._filter.window import Method, filter_window
+
+WINDOW = 512
+ADVANCE = 64
+HELD_BACK = 32  # EMD is unreliable at the end of a window
+
+
+@dataclass(frozen=True)
+class Block:
+    """Samples whose filtered values are final, and the raw window that gave them."""
+
+    times: Times
+    filtered: Floats
+    noise: float | None  # None: too few samples, passed through
+    window: Floats
+
+
+@dataclass
+class RollingFilter:
+    """Filters one unbroken segment at a time.
+
+    Windows are placed by counting samples from the segment's start, so batching cannot change a result.
+    """
+
+    times: Times = field(default_factory=lambda: np.empty(0, np.int64))
+    values: Floats = field(default_factory=lambda: np.empty(0))
+    pending: int = 0  # how many of the newest samples are not final yet
+
+    def feed(self, times: Times, values: Floats, method: Method) -> Iterator[Block]:
+        self.times = np.concatenate((self.times, times))
+        self.values = np.concatenate((self.values, values))
+        self.pending += len(values)
+        while self.pending >= ADVANCE + HELD_BACK:
+            yield self._finalise(ADVANCE, HELD_BACK, method)
+        keep = self.pending + WINDOW - ADVANCE - HELD_BACK
+        if len(self.values) > keep:
+            self.times, self.values = self.times[-keep:].copy(), self.values[-keep:].copy()
+
+    def finish(self, method: Method) -> Iterator[Block]:
+        """End the segment, filtering its last samples with what there is."""
+        if self.pending:
+            yield self._finalise(self.pending, 0, method)
+        self.times, self.values = self.times[:0], self.values[:0]
+
+    def _finalise(self, count: int, held_back: int, method: Method) -> Block:
+        first = len(self.values) - self.pending
+        end = first + count + held_back
+        start = max(0, end - WINDOW)
+        window = self.values[start:end]
+        filtered, noise = filter_window(window, method)
+        self.pending -= count
+        return Block(self.times[first : first + count], filtered[first - start :][:count], noise, window)

@@ -1,0 +1,165 @@
+"""One tag's way from samples to exceedances. The service and `analyze` both run this, so they agree."""
+
+from dataclasses import asdict, dataclass, field
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from analytics._arrays import Floats, Times
+from analytics._exceedances import Detector, Exceedance, Kind
+from analytics._filter.rolling import Block, RollingFilter
+from analytics._filter.window import Method
+from analytics._symptoms import Symptoms
+
+GAP_POLLS = 10
+
+
+@dataclass(frozen=True)
+class Rules:
+    """How a tag is judged. Durations are in microseconds."""
+
+    poll: int
+    low: float | None = None
+    high: float | None = None
+    deadband: float = 0.0
+    merge_within: int = 0
+    method: Method = "guarded"
+    hunting_amplitude: float = 0.0
+
+
+@dataclass
+class Findings:
+    """What a pipeline has settled since it was last asked."""
+
+    times: list[Times] = field(default_factory=list)
+    filtered: list[Floats] = field(default_factory=list)
+    # Observed stretches as (start, end). One that goes on is reported again, with the same start.
+    spans: list[tuple[int, int]] = field(default_factory=list)
+    ended: list[Exceedance] = field(default_factory=list)
+    passed_through: int = 0
+
+
+class Pipeline:
+    """Filter, exceedance detectors and symptoms for one tag.
+
+    Invariant: the findings depend only on the sequence of samples, not on how it is cut into calls of `feed`, nor on
+    where the pipeline is saved and resumed.
+    """
+
+    def __init__(self, rules: Rules) -> None:
+        self.rules = rules
+        self.noise: float | None = None
+        self.symptoms = Symptoms()
+        self._filter = RollingFilter()
+        limits: dict[Kind, float | None] = {"high": rules.high, "low": rules.low}
+        self._detectors = [
+            Detector(kind, limit, rules.deadband, rules.merge_within)
+            for kind, limit in limits.items()
+            if limit is not None
+        ]
+        self._last: int | None = None  # the newest good sample's time
+        self._span_start: int | None = None
+        self.findings = Findings()
+
+    @property
+    def in_progress(self) -> list[Exceedance]:
+        return [detector.current for detector in self._detectors if detector.current]
+
+    @property
+    def is_starting(self) -> bool:
+        """Whether a segment has begun of which nothing is filtered yet."""
+        return self._span_start is None and self._filter.pending > 0
+
+    @property
+    def recent(self) -> tuple[Times, Floats]:
+        """The newest raw samples of the present segment, up to a window of them."""
+        return self._filter.times, self._filter.values
+
+    def feed(self, times: Times, values: Floats) -> None:
+        """Take the next readings. A bad one is NaN: it tells only that time has passed."""
+        if not len(times):
+            return
+        good = np.isfinite(values)
+        newest = int(times[-1])
+        times, values = times[good], values[good]
+        steps = np.diff(times)
+        breaks = np.flatnonzero((steps > GAP_POLLS * self.rules.poll) | (steps <= 0)) + 1
+        for start, end in pairwise([0, *breaks.tolist(), len(times)] if len(times) else []):
+            if self._last is not None and times[start] <= self._last:
+                self.clock_stepped(int(times[start]) - self._last - self.rules.poll)
+            self._wait_until(int(times[start]))
+            for block in self._filter.feed(times[start:end], values[start:end], self.rules.method):
+                self._settle(block)
+            self._last = int(times[end - 1])
+            self.symptoms.see_newest(float(values[end - 1]))
+        self._wait_until(newest)
+
+    def clock_stepped(self, by: int) -> None:
+        """The next reading is stamped by a clock that was moved. The jump is neither observed time nor a pause."""
+        self._end_segment()
+        for detector in self._detectors:
+            detector.shift(by)
+        if self._last is not None:
+            self._last += by
+
+    def finish(self) -> None:
+        """No more readings will come: settle everything."""
+        self._end_segment()
+        for detector in self._detectors:
+            self.findings.ended += detector.finish()
+
+    def collect(self) -> Findings:
+        findings, self.findings = self.findings, Findings()
+        return findings
+
+    def save(self) -> tuple[dict[str, Any], Times, Floats]:
+        """Plain data from which `resume` continues. Findings are not part of it: collect them first."""
+        state = {
+            "rules": asdict(self.rules),
+            "last": self._last,
+            "span_start": self._span_start,
+            "pending": self._filter.pending,
+            "noise": self.noise,
+            "symptoms": asdict(self.symptoms),
+            "detectors": [[d.current and asdict(d.current), d.returned] for d in self._detectors],
+        }
+        return state, *self.recent
+
+    @classmethod
+    def resume(cls, state: dict[str, Any], times: Times, values: Floats) -> "Pipeline":
+        pipeline = cls(Rules(**state["rules"]))
+        pipeline._last, pipeline._span_start = state["last"], state["span_start"]
+        pipeline._filter = RollingFilter(times, values, state["pending"])
+        pipeline.noise, pipeline.symptoms = state["noise"], Symptoms(**state["symptoms"])
+        for detector, (current, returned) in zip(pipeline._detectors, state["detectors"], strict=True):
+            detector.current, detector.returned = current and Exceedance(**current), returned
+        return pipeline
+
+    def _wait_until(self, now: int) -> None:
+        if self._last is not None and now - self._last > GAP_POLLS * self.rules.poll:
+            self._end_segment()
+            for detector in self._detectors:
+                self.findings.ended += detector.skip(self._last, now)
+
+    def _end_segment(self) -> None:
+        for block in self._filter.finish(self.rules.method):
+            self._settle(block)
+        self._span_start = None
+
+    def _settle(self, block: Block) -> None:
+        found = self.findings
+        found.times.append(block.times)
+        found.filtered.append(block.filtered)
+        if self._span_start is None:
+            self._span_start = int(block.times[0])
+        elif found.spans:
+            found.spans.pop()
+        found.spans.append((self._span_start, int(block.times[-1])))
+        for detector in self._detectors:
+            found.ended += detector.feed(block.times, block.filtered)
+        if block.noise is None:
+            found.passed_through += len(block.times)
+        else:
+            self.noise = block.noise
+            self.symptoms.see_window(block.window, block.noise, self.rules.poll, self.rules.hunting_amplitude)

@@ -1,0 +1,1 @@
+"""Event rates as non-homogeneous Poisson processes. Ages may be in any one unit; results come in that unit."""

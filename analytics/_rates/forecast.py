@@ -1,0 +1,117 @@
+"""From a history to what an operator wants to know."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.special import gammaln
+
+from analytics._arrays import Floats
+from analytics._rates import trend
+from analytics._rates.estimate import Estimate, summarise
+from analytics._rates.history import History, observed_until
+from analytics._rates.models import Constant, Logarithmic, LogLinear, Model, PowerLaw
+from analytics._rates.posterior import Posterior, Prior, update
+
+# Half the prior belief goes to "nothing changes".
+_MODEL_PRIOR = {Constant.name: 3.0, PowerLaw.name: 1.0, LogLinear.name: 1.0, Logarithmic.name: 1.0}
+_NEGLIGIBLE = 1e-6
+_NOW = np.ones(1)
+
+
+@dataclass(frozen=True)
+class Horizon:
+    within: float
+    probability: float | None = None
+    expected: Estimate = field(default_factory=Estimate)
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """Times are in the history's unit. Without observed time every estimate is empty."""
+
+    model: str
+    events: int
+    observed: float
+    age: float
+    trend: trend.Trend
+    horizons: list[Horizon]
+    clustered: bool = False
+    shape: Estimate = field(default_factory=Estimate)
+    scale: Estimate = field(default_factory=Estimate)
+    first_event: Estimate = field(default_factory=Estimate)
+    rate: Estimate = field(default_factory=Estimate)
+    next_event: Estimate = field(default_factory=Estimate)
+    weights: dict[str, float] = field(default_factory=dict)
+    effective_samples: float | None = None
+
+
+def forecast(history: History, horizons: Sequence[float], model: str = "auto", prior: Prior | None = None) -> Forecast:
+    """Forecast one system at the history's present age. `auto` averages the four models by their evidence."""
+    prior = prior or Prior()
+    if prior.diffuse and model == "auto":
+        model = PowerLaw.name  # evidence under a nearly improper prior is arbitrary
+    if history.observed <= 0:
+        unknown = [Horizon(within) for within in horizons]
+        name = Constant.name if model == "auto" else model
+        return Forecast(name, history.count, 0.0, history.now, trend.assess(history.events, 0), unknown)
+
+    power_law = PowerLaw(prior.shape, prior.shape_spread)
+    models: list[Model] = [Constant(), power_law, LogLinear(history.x_extent), Logarithmic()]
+    wanted = [each for each in models if model in ("auto", each.name)]
+    posteriors = {each.name: update(each, history, prior) for each in {*wanted, power_law}}
+    logs = np.array([posteriors[each.name].log_evidence + np.log(_MODEL_PRIOR[each.name]) for each in wanted])
+    shares = np.exp(logs - np.logaddexp.reduce(logs))
+    weights = {each.name: float(share) for each, share in zip(wanted, shares, strict=True)}
+    leader = max(weights, key=weights.__getitem__)
+    mixture = _Mixture([(posteriors[name], share) for name, share in weights.items() if share > _NEGLIGIBLE])
+
+    fitted = posteriors[PowerLaw.name]
+    shape = power_law.shape(fitted.z)[:, 0]
+    log_now = np.log(history.now)
+    log_scale = log_now - fitted.log_level / shape
+    in_observed_time = observed_until(history.spans, history.events)
+    return Forecast(
+        model=leader,
+        events=history.count,
+        observed=history.observed,
+        age=history.now,
+        trend=trend.assess(in_observed_time, history.observed),
+        horizons=[mixture.horizon(within, history.now) for within in horizons],
+        clustered=history.x_groups is None and trend.is_clustered(in_observed_time),
+        shape=summarise(np.log(shape), fitted.weights),
+        scale=summarise(log_scale, fitted.weights),
+        first_event=summarise(log_scale + gammaln(1 + 1 / shape), fitted.weights),
+        rate=summarise(mixture.of(_log_rate) - log_now, mixture.weights),
+        next_event=summarise(mixture.of(_log_wait) + log_now, mixture.weights),
+        weights=weights,
+        effective_samples=posteriors[leader].effective_samples,
+    )
+
+
+class _Mixture:
+    """The samples of several posteriors, each weighted by its model's probability."""
+
+    def __init__(self, parts: list[tuple[Posterior, float]]) -> None:
+        self._posteriors = [posterior for posterior, _ in parts]
+        weights = np.concatenate([posterior.weights * share for posterior, share in parts])
+        self.weights: Floats = weights / weights.sum()
+
+    def of(self, quantity: Callable[[Posterior], Floats]) -> Floats:
+        return np.concatenate([quantity(posterior) for posterior in self._posteriors])
+
+    def horizon(self, within: float, now: float) -> Horizon:
+        """With Λ events expected in the horizon, the chance of at least one is the posterior mean of 1 − exp(−Λ)."""
+        length = np.array([within / now])
+        logs = self.of(lambda each: each.log_level + each.model.log_count(each.z, _NOW, length)[:, 0])
+        chance = self.weights @ -np.expm1(-np.exp(np.minimum(logs, 10)))
+        return Horizon(within, min(float(chance), 1.0), summarise(logs, self.weights))
+
+
+def _log_rate(posterior: Posterior) -> Floats:
+    return posterior.log_level + posterior.model.log_rate(posterior.z, _NOW)[:, 0]
+
+
+def _log_wait(posterior: Posterior) -> Floats:
+    with np.errstate(over="ignore"):
+        return np.log(posterior.model.wait(posterior.z, np.exp(np.clip(posterior.log_next, -200, 200))))

@@ -1,0 +1,171 @@
+"""The four intensity models, each as λ(x) = level · g(x; z).
+
+x is age over the present age. z holds the shape parameters, one sample a row, scaled so that the default prior is a
+standard normal in each. Results have one row a sample, and are logarithms.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from analytics._arrays import Floats
+from analytics._rates.history import History
+
+
+class Model(ABC):
+    name: ClassVar[str]
+    dimensions: ClassVar[int]
+
+    @abstractmethod
+    def log_rate(self, z: Floats, x: Floats) -> Floats:
+        """ln g at each x."""
+
+    @abstractmethod
+    def log_count(self, z: Floats, start: Floats, length: Floats) -> Floats:
+        """ln of g's integral over each span."""
+
+    @abstractmethod
+    def wait(self, z: Floats, amount: Floats) -> Floats:
+        """How long after x = 1 the integral of g reaches `amount`; infinite if it never does."""
+
+    def log_rates_at_events(self, z: Floats, history: History) -> Floats:
+        points, weights = history.x_nodes
+        return self.log_rate(z, points) @ weights
+
+    def log_exposure(self, z: Floats, history: History) -> Floats:
+        """ln G, where G is the integral of g over all observed time."""
+        spans, weights = history.x_exposure
+        terms = self.log_count(z, spans[:, 0], spans[:, 1] - spans[:, 0])
+        largest = terms.max(axis=1)
+        total: Floats = largest + np.log(np.exp(terms - largest[:, None]) @ weights)
+        return total
+
+    def log_likelihood(self, z: Floats, history: History, log_exposure: Floats) -> Floats:
+        """Σ ln(g(xᵢ)/G): the likelihood of when the events came, given how many there were."""
+        if history.x_groups:
+            spans, counts = history.x_groups
+            at_events = self.log_count(z, spans[:, 0], spans[:, 1] - spans[:, 0]) @ counts
+        else:
+            at_events = self.log_rates_at_events(z, history)
+        return at_events - history.count * log_exposure
+
+
+class Constant(Model):
+    """g = 1."""
+
+    name = "constant"
+    dimensions = 0
+
+    def log_rate(self, z: Floats, x: Floats) -> Floats:
+        return np.zeros((len(z), len(x)))
+
+    def log_count(self, z: Floats, start: Floats, length: Floats) -> Floats:
+        return np.tile(np.log(length), (len(z), 1))
+
+    def wait(self, z: Floats, amount: Floats) -> Floats:
+        return amount
+
+    def log_rates_at_events(self, z: Floats, history: History) -> Floats:
+        return np.zeros(len(z))
+
+
+@dataclass(frozen=True)
+class PowerLaw(Model):
+    """g = αx^(α−1), with ln α = ln `median` + `spread`·z."""
+
+    name = "power-law"
+    dimensions = 1
+    median: float = 1.0
+    spread: float = 1.0
+
+    def shape(self, z: Floats) -> Floats:
+        shapes: Floats = self.median * np.exp(np.clip(self.spread * z, -30, 30))
+        return shapes
+
+    def log_rate(self, z: Floats, x: Floats) -> Floats:
+        shape = self.shape(z)
+        return np.log(shape) + (shape - 1) * np.log(x)
+
+    def log_count(self, z: Floats, start: Floats, length: Floats) -> Floats:
+        shape, end = self.shape(z), start + length
+        with np.errstate(divide="ignore"):
+            return shape * np.log(end) + np.log(-np.expm1(shape * np.log1p(-length / end)))
+
+    def wait(self, z: Floats, amount: Floats) -> Floats:
+        return np.expm1(np.log1p(amount) / self.shape(z)[:, 0])
+
+    def log_rates_at_events(self, z: Floats, history: History) -> Floats:
+        shape = self.shape(z)[:, 0]
+        total: Floats = history.count * np.log(shape) + (shape - 1) * np.log(history.x_events).sum()
+        return total
+
+
+@dataclass(frozen=True)
+class LogLinear(Model):
+    """g = exp(b(x − 1)), where the log rate changes by 3z across `extent`, the observed range of x."""
+
+    name = "log-linear"
+    dimensions = 1
+    extent: float
+
+    def slope(self, z: Floats) -> Floats:
+        return np.where(z == 0, 1e-100, z) * (3 / self.extent)
+
+    def log_rate(self, z: Floats, x: Floats) -> Floats:
+        return self.slope(z) * (x - 1)
+
+    def log_count(self, z: Floats, start: Floats, length: Floats) -> Floats:
+        slope = self.slope(z)
+        steep = np.abs(slope)
+        counts: Floats = (
+            slope * (start - 1) + np.maximum(slope, 0) * length + np.log(-np.expm1(-steep * length) / steep)
+        )
+        return counts
+
+    def wait(self, z: Floats, amount: Floats) -> Floats:
+        slope = self.slope(z)[:, 0]
+        with np.errstate(divide="ignore"):
+            waits: Floats = np.log1p(np.maximum(slope * amount, -1)) / slope
+        return waits
+
+    def log_rates_at_events(self, z: Floats, history: History) -> Floats:
+        total: Floats = self.slope(z)[:, 0] * (history.x_events - 1).sum()
+        return total
+
+
+class Logarithmic(Model):
+    """g = a·ln(1 + bx) + c with g(1) = 1; ln b = 1.5 + 2z₁, and the logit of c is −2z₂."""
+
+    name = "logarithmic"
+    dimensions = 2
+
+    def coefficients(self, z: Floats) -> tuple[Floats, Floats, Floats]:
+        bounded = np.clip(z, -9, 9)
+        b = np.exp(1.5 + 2 * bounded[:, :1])
+        c = 1 / (1 + np.exp(2 * bounded[:, 1:]))
+        return (1 - c) / np.log1p(b), b, c
+
+    def log_rate(self, z: Floats, x: Floats) -> Floats:
+        a, b, c = self.coefficients(z)
+        return np.log(a * np.log1p(b * x) + c)
+
+    def log_count(self, z: Floats, start: Floats, length: Floats) -> Floats:
+        a, b, c = self.coefficients(z)
+        u = b * length / (1 + b * start)
+        mean_log = np.log1p(b * start) + np.maximum((1 + u) * np.log1p(u) / u - 1, 0)
+        counts: Floats = np.log(length) + np.log(a * mean_log + c)
+        return counts
+
+    def wait(self, z: Floats, amount: Floats) -> Floats:
+        a, b, c = self.coefficients(z)
+        target = amount[:, None]
+        waits = target  # g ≥ 1 from x = 1 on, so Newton's method falls to the root from above
+        for _ in range(4):
+            excess = np.exp(self.log_count(z, np.ones(1), waits)) - target
+            waits = waits - excess / (a * np.log1p(b * (1 + waits)) + c)
+        return waits[:, 0]
+
+
+MODEL_NAMES = (Constant.name, PowerLaw.name, LogLinear.name, Logarithmic.name)
