@@ -1,0 +1,1 @@
+"""Field devices as streams of readings with a quality. Every module is private."""

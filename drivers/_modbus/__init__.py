@@ -1,0 +1,1 @@
+"""Modbus over TCP and serial lines. Only the four read functions exist here."""

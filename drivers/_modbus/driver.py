@@ -1,0 +1,163 @@
+"""One Modbus unit as a source of readings."""
+
+import asyncio
+from collections import deque
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from drivers._modbus.decoding import Decoder
+from drivers._modbus.frames import ExceptionReplyError
+from drivers._modbus.line import Lines
+from drivers._modbus.planner import Block, Request, plan, split
+from drivers._modbus.spec import Point, Unit
+from drivers._readings import DeviceError, Readings, Status
+
+_REPLAN_EVERY = 600.0  # a refusal may have been passing, so split blocks are joined again
+_SILENCES = 3  # so many time-outs of one block, while others are answered, count as a refusal
+_SILENT_REST = 30.0
+_LATE_TIMEOUTS = 5  # for so many time-outs, an unanswered request's reply is still reckoned with
+
+
+@dataclass
+class _Step:
+    block: Block
+    decoder: Decoder
+    data: bytes | None = None
+    error: DeviceError | None = None
+    proven: bool = False  # it has been answered before
+    silences: int = 0
+    resting_until: float = 0.0
+
+
+class ModbusDriver:
+    def __init__(self, unit: Unit, points: Sequence[Point], lines: Lines) -> None:
+        self.size = len(points)
+        self._unit, self._points, self._lines = unit, points, lines
+        self._line = lines.join(unit.port)
+        self._clock = asyncio.get_running_loop().time
+        self._turn = asyncio.Lock()
+        self._steps: list[_Step] = []
+        self._replan_at = 0.0
+        self._reply_owed_until = 0.0
+        self._failed_polls = 0
+
+    @property
+    def shares_line(self) -> bool:
+        return self._line.users > 1
+
+    async def poll(self) -> Readings:
+        async with self._turn:
+            if self._clock() >= self._replan_at:
+                self._steps = [self._step(block) for block in plan(self._unit, self._points)]
+                self._replan_at = self._clock() + _REPLAN_EVERY
+            fault = await self._read_all()
+            self._failed_polls = self._failed_polls + 1 if fault else 0
+            return Readings.none(self.size, fault.status, str(fault)) if fault else self._decode()
+
+    async def fetch(self, request: Request) -> bytes:
+        """One request outside the plan, between two polls. Raises DeviceError."""
+        async with self._turn:
+            return await self._read(request)
+
+    def raw(self) -> list[str]:
+        shown = [""] * self.size
+        for step in self._steps:
+            if step.data is not None:
+                for index, text in zip(step.block.members, step.decoder.raw(step.data), strict=True):
+                    shown[index] = text
+        return shown
+
+    async def close(self) -> None:
+        self._lines.leave(self._line)
+
+    def _step(self, block: Block) -> _Step:
+        return _Step(block, Decoder(block.request, [self._points[index] for index in block.members]))
+
+    async def _read_all(self) -> DeviceError | None:
+        """Give every step its data or its error. Returns the cause if the unit answered nothing at all."""
+        for step in self._steps:
+            step.data = None
+        waiting = deque(step for step in self._steps if step.resting_until <= self._clock()) or deque(self._steps)
+        # A unit that is down gets one request a poll, each time another, in case it only ignores one block.
+        waiting.rotate(-self._failed_polls)
+        patience = 1 if self._failed_polls else 2
+        answered, fault, silent = False, None, []
+        while waiting:
+            step = waiting.popleft()
+            try:
+                step.data = await self._read(step.block.request)
+                step.proven, step.silences = True, 0
+            except DeviceError as error:
+                step.error = error
+                if error.status != Status.REFUSED:
+                    fault, patience = error, patience - 1
+                    silent.append(step)
+                    if patience and error.status != Status.NO_CONNECTION:
+                        continue
+                    for skipped in waiting:
+                        skipped.error = error
+                    break
+                if isinstance(error, ExceptionReplyError) and error.blames_addresses:
+                    waiting.extendleft(reversed(self._split(step)))
+            answered, patience = True, 2
+        if not answered:
+            return fault
+        for step in silent:
+            step.silences += 1
+            if step.silences >= _SILENCES and not self._split(step):
+                step.resting_until = self._clock() + _SILENT_REST
+        return None
+
+    def _split(self, step: _Step) -> list[_Step]:
+        halves = [self._step(block) for block in split(self._unit, self._points, step.block)]
+        for half in halves:
+            half.error = step.error
+        if halves:
+            at = self._steps.index(step)
+            self._steps[at : at + 1] = halves
+        return halves
+
+    async def _read(self, request: Request) -> bytes:
+        if self._clock() < self._reply_owed_until:
+            await self._resynchronise(request)
+        try:
+            return await self._line.read(self._unit, request)
+        except DeviceError as error:
+            unanswered = error.status != Status.NO_CONNECTION and not isinstance(error, ExceptionReplyError)
+            if unanswered and self._line.port.framing != "tcp":
+                self._reply_owed_until = self._clock() + _LATE_TIMEOUTS * self._unit.timeout
+            raise
+
+    async def _resynchronise(self, upcoming: Request) -> None:
+        """Serial replies do not say which request they answer, and one may outlast the guard time.
+
+        So ask for a length that no block has. A unit answers in order: once that reply is in, no older one can follow.
+        """
+        requests = [*(step.block.request for step in self._steps if step.proven and not step.silences), upcoming]
+        taken = {(each.table, each.reply_size) for each in (upcoming, *(step.block.request for step in self._steps))}
+        # Even lengths come first: some devices refuse half of a 32-bit value.
+        shorter = (
+            replace(request, count=count)
+            for parity in (0, 1)
+            for request in requests
+            for count in range(2 - parity, request.count, 2)
+        )
+        marker = next((each for each in shorter if (each.table, each.reply_size) not in taken), None)
+        if marker:
+            with suppress(ExceptionReplyError):
+                await self._line.read(self._unit, marker)
+        self._reply_owed_until = 0.0
+
+    def _decode(self) -> Readings:
+        readings = Readings.none(self.size, Status.NO_REPLY)
+        for step in self._steps:
+            members = np.array(step.block.members)
+            if step.data is not None:
+                readings.values[members], readings.statuses[members] = step.decoder.decode(step.data)
+            elif step.error:
+                readings.statuses[members] = step.error.status
+                readings.causes.update(dict.fromkeys(step.block.members, str(step.error)))
+        return readings

@@ -1,0 +1,1 @@
+"""OPC UA. Only `spec` and `trust` may be imported without loading asyncua."""
