@@ -1,0 +1,1 @@
+"""The stationwatch service and its command line. Every module is private."""

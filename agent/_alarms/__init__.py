@@ -1,0 +1,1 @@
+"""Alarms: the conditions that raise them, and their life cycle."""

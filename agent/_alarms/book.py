@@ -1,0 +1,117 @@
+"""Every alarm of the station. Any thread may report to it."""
+
+import threading
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+
+from agent._alarms.alarm import Alarm
+from agent._alarms.catalogue import LIVE_KINDS, Key
+from agent._alarms.lifecycle import HIDDEN, Event, State, after, allows
+from agent._settings.tables import Priority
+from drivers._clock import Clock
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One change to one alarm. `announce` is false for a condition that comes or goes while its alarm is hidden."""
+
+    time: int
+    event: Event
+    alarm: Alarm
+    announce: bool
+    by: str | None = None
+    reason: str = ""
+
+
+class AlarmBook:
+    def __init__(self, alarms: Iterable[Alarm], clock: Clock, record: Callable[[list[Entry]], None]) -> None:
+        """`record` gets every change in order, and must not block."""
+        self._alarms = {(alarm.source, alarm.kind): alarm for alarm in alarms}
+        self._clock, self._record = clock, record
+        self._lock = threading.RLock()
+        self._catalogue: dict[Key, Priority] = {}
+        self._suppressed = {alarm.source for alarm in self._alarms.values() if alarm.state == State.SUPPRESSED}
+        # Whatever the clock does, shelving lasts no longer than was asked for, counted from this start.
+        self._shelf_ends = {
+            key: clock.monotonic() + alarm.shelved_for for key, alarm in self._alarms.items() if alarm.shelved_for
+        }
+
+    def alarms(self) -> list[Alarm]:
+        """Those that are not normal."""
+        with self._lock:
+            return list(self._alarms.values())
+
+    def is_active(self, source: str, kind: str) -> bool:
+        alarm = self._alarms.get((source, kind))
+        return alarm is not None and alarm.active
+
+    def configure(self, catalogue: dict[Key, Priority]) -> None:
+        """An alarm that the settings no longer have is returned to normal, so that no retained alert outlives it."""
+        with self._lock:
+            self._catalogue = catalogue
+            now, entries = self._clock.now(), []
+            for key in [key for key in self._alarms if key not in catalogue]:
+                self._shelf_ends.pop(key, None)
+                text = f"The settings no longer have the {key[1]} alarm of {key[0]}."
+                entries.append(Entry(now, Event.CLEAR, Alarm(*key, self._alarms.pop(key).priority, text=text), True))
+            if entries:
+                self._record(entries)
+
+    def report(
+        self,
+        key: Key,
+        active: bool,
+        text: str,
+        time: int | None = None,
+        value: float | None = None,
+        limit: float | None = None,
+        unit: str = "",
+    ) -> None:
+        """State whether a condition is present. Saying the same again changes nothing."""
+        with self._lock:
+            if key in self._catalogue and active != self.is_active(*key):
+                time = self._clock.now() if time is None else time
+                alarm = replace(
+                    self._get(key), active=active, text=text, value=value, limit=limit, unit=unit, since=time
+                )
+                self._record([self._apply(alarm, Event.RAISE if active else Event.CLEAR, time)])
+
+    def suppress(self, sources: Iterable[str], suppressed: bool) -> None:
+        """Suppress by design the alarms of tags whose device is down, or end that."""
+        with self._lock:
+            changed = {source for source in sources if (source in self._suppressed) != suppressed}
+            self._suppressed ^= changed
+            event, now = Event.SUPPRESS if suppressed else Event.UNSUPPRESS, self._clock.now()
+            alarms = [a for a in self._alarms.values() if a.source in changed and a.kind in LIVE_KINDS]
+            if entries := [self._apply(alarm, event, now) for alarm in alarms if allows(alarm.state, event)]:
+                self._record(entries)
+
+    def end_due_shelving(self) -> None:
+        with self._lock:
+            now, tick = self._clock.now(), self._clock.monotonic()
+            due = [
+                key
+                for key, end in self._shelf_ends.items()
+                if tick >= end or now >= (self._get(key).shelved_until or 0)
+            ]
+            if entries := [self._apply(self._get(key), Event.UNSHELVE, now, "agent", "the time was up") for key in due]:
+                self._record(entries)
+
+    def _get(self, key: Key) -> Alarm:
+        alarm = self._alarms.get(key) or Alarm(*key, "low", text=f"The {key[1]} condition of {key[0]} is absent.")
+        return replace(alarm, priority=self._catalogue.get(key, alarm.priority))
+
+    def _apply(self, alarm: Alarm, event: Event, time: int, by: str | None = None, reason: str = "") -> Entry:
+        key, state = (alarm.source, alarm.kind), after(alarm.state, event, alarm.active)
+        if alarm.source in self._suppressed and alarm.kind in LIVE_KINDS:
+            state = after(state, Event.SUPPRESS, alarm.active)
+        unseen = event in (Event.RAISE, Event.CLEAR) and state == alarm.state and state in HIDDEN
+        alarm = replace(alarm, state=state)
+        if state != State.SHELVED:
+            alarm = replace(alarm, shelved_until=None, shelved_for=None)
+            self._shelf_ends.pop(key, None)
+        if state == State.NORMAL:
+            self._alarms.pop(key, None)
+        else:
+            self._alarms[key] = alarm
+        return Entry(time, event, alarm, not unseen, by, reason)

@@ -1,0 +1,45 @@
+"""Which alarms a station has, and how much each matters."""
+
+from agent._settings.tables import Priority, Settings
+
+Key = tuple[str, str]  # source and kind
+
+AGENT = "agent"
+LIMIT_KINDS = ("high_high", "low_low", "high", "low")
+# These say nothing while the tag's device cannot be read.
+LIVE_KINDS = (*LIMIT_KINDS, "bad_quality", "hunting", "flatline")
+
+_TAG_PRIORITIES: dict[str, Priority] = {
+    "high_high": "critical",
+    "low_low": "critical",
+    "high": "high",
+    "low": "high",
+    "bad_quality": "medium",
+    "hunting": "medium",
+    "flatline": "medium",
+    "worsening": "medium",
+    "exceedance_likely": "low",
+}
+AGENT_PRIORITIES: dict[str, Priority] = {
+    "disk": "high",
+    "store_damaged": "high",
+    "data_dropped": "medium",
+    "broker_unreachable": "medium",
+    "message_refused": "medium",
+    "message_too_large": "medium",
+    "clock_wrong": "medium",
+    "clock_step": "low",
+    "settings": "medium",
+    "analysis_behind": "medium",
+}
+
+
+def catalogue(settings: Settings) -> dict[Key, Priority]:
+    alarms = {(AGENT, kind): priority for kind, priority in AGENT_PRIORITIES.items()}
+    alarms |= {(name, "unreachable"): "high" for name in settings.devices}
+    for tag in settings.tags.values():
+        present = {kind: getattr(tag, kind) is not None for kind in LIMIT_KINDS}
+        present |= {"bad_quality": True, "hunting": tag.hunting, "flatline": tag.flatline}
+        present |= {"worsening": tag.has_band, "exceedance_likely": tag.likely_within is not None}
+        alarms |= {(tag.name, kind): priority for kind, priority in _TAG_PRIORITIES.items() if present[kind]}
+    return alarms

@@ -1,0 +1,54 @@
+"""Where changes to alarms go: the store, the outbox and the log."""
+
+import logging
+from collections.abc import Callable
+
+from agent._alarms import alarm
+from agent._alarms.book import Entry
+from agent._alarms.lifecycle import Event
+from agent._store.access import Connection
+from agent._store.outbox import Rank
+from agent._store.writer import Change, Writer
+from agent._uplink.post import Post
+
+log = logging.getLogger("stationwatch.alarms")
+
+
+class Journal:
+    def __init__(self, writer: Writer, post: Post) -> None:
+        self._writer, self._post = writer, post
+
+    def record(self, entries: list[Entry]) -> None:
+        def apply(db: Connection) -> None:
+            for entry in entries:
+                alarm.save(db, entry.alarm)
+                alarm.add_to_history(db, entry.time, entry.alarm, entry.event, entry.by, entry.reason)
+
+        messages = []
+        for entry in entries:
+            if entry.announce:
+                topic = f"alert/{entry.alarm.source}/{entry.alarm.kind}"
+                fields = entry.alarm.fields() | {"event": entry.event, "by": entry.by}
+                messages += self._post.compose(topic, Rank.ALERT, entry.time, fields, retain=True)
+        self._writer.submit(Change(apply, messages))
+        for entry in entries:
+            if entry.announce:
+                _log(entry)
+
+    def restate(self, current: Callable[[], list[alarm.Alarm]]) -> None:
+        """Write every alarm's state afresh, after a disk fault in which changes may have been dropped."""
+
+        def apply(db: Connection) -> None:
+            db.execute("DELETE FROM alarms")
+            for each in current():
+                alarm.save(db, each)
+
+        self._writer.submit(Change(apply))
+
+
+def _log(entry: Entry) -> None:
+    name = f"{entry.alarm.source}/{entry.alarm.kind}"
+    if entry.event in (Event.RAISE, Event.CLEAR):
+        log.log(logging.WARNING if entry.alarm.active else logging.INFO, "%s: %s", name, entry.alarm.text)
+    else:
+        log.info("%s is now %s%s", name, entry.alarm.state, f", by {entry.by}" if entry.by else "")

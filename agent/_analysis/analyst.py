@@ -1,0 +1,193 @@
+"""The thread that runs every tag's pipeline over the stored scans, and keeps the forecasts fresh."""
+
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from agent._alarms.book import AlarmBook
+from agent._analysis import outlook
+from agent._analysis.drift import long_term_trend
+from agent._analysis.late import analyse_late
+from agent._analysis.rules import basis_of, exceedance_fields, rules_of
+from agent._analysis.track import Track, Write, findings_write
+from agent._settings.tables import Settings
+from agent._store import record, scans
+from agent._store.access import Connection
+from agent._store.outbox import Message, Rank
+from agent._store.worker import StoreWorker
+from agent._store.writer import Writer
+from agent._threads import AbandonedError
+from agent._times import EARLIEST_PLAUSIBLE
+from agent._uplink.post import Post
+from analytics._exceedances import Exceedance
+from analytics._pipeline import Pipeline
+from drivers._clock import Clock
+
+_SLICE = 0.25  # seconds of slow work, such as forecasts, before new readings are looked at again
+
+
+class Analyst(StoreWorker):
+    def __init__(self, settings: Settings, writer: Writer, post: Post, book: AlarmBook, clock: Clock) -> None:
+        super().__init__("analysis", writer)
+        self.settings = settings  # replaced on reload
+        self.behind_since: float | None = None
+        self.on_forecast: Callable[[str, dict[str, Any]], None] = lambda tag, forecast: None
+        self._post, self._book, self._clock = post, book, clock
+        self._applied: Settings | None = None
+        self._tracks: dict[str, Track] = {}
+        self._stale: set[str] = set()
+        self._trends: dict[str, tuple[float, dict[str, float] | None]] = {}
+
+    def refresh_forecasts(self, tags: Iterable[str] | None = None) -> None:
+        """Any thread may ask."""
+        self._stale.update(list(self.settings.tags if tags is None else tags))
+        self.wake()
+
+    def insight(self, tag: str) -> dict[str, Any]:
+        """The noise level and the long-term trend, for the summary."""
+        track = self._tracks.get(tag)
+        return {"noise": track and track.pipeline.noise, "trend": self._trends.get(tag, (0, None))[1]}
+
+    def step(self, db: Connection) -> None:
+        if self._applied is not self.settings:
+            self._configure(db, self.settings)
+        assert self._applied is not None
+        self._analyse(db, self._applied)
+        self._fill_in(db, self._applied)
+        self._forecast(db, self._applied)
+        self._follow_trends(db, self._applied)
+
+    def finish(self, db: Connection) -> None:
+        if self._applied:
+            self._save(self._applied, self._tracks.values())
+
+    def _configure(self, db: Connection, settings: Settings) -> None:
+        if self._applied is None:
+            for name, saved in record.load_progress(db).items():
+                self._tracks[name] = Track(name, Pipeline.resume(saved.state, saved.times, saved.values), saved.scan)
+        analysed = min((track.scan for track in self._tracks.values()), default=0)
+        wanted = {name: rules_of(settings, tag) for name, tag in settings.tags.items()}
+        ending = [t for name, t in self._tracks.items() if name not in wanted or basis_of(wanted[name]) != t.basis]
+        for track in ending:
+            track.pipeline.finish()
+        self._save(settings, ending)
+        for track in ending:
+            del self._tracks[track.name]
+        places = {track.name: track.scan for track in ending}
+        added = [name for name in wanted if name not in self._tracks]
+        self._tracks |= {name: Track(name, Pipeline(wanted[name]), places.get(name, analysed)) for name in added}
+        for name, track in self._tracks.items():
+            track.pipeline.rules = replace(track.pipeline.rules, hunting_amplitude=wanted[name].hunting_amplitude)
+        self._save(settings, [self._tracks[name] for name in added])
+        if gone := places.keys() - wanted.keys():
+            self.commit(lambda db: record.forget_progress(db, gone))
+        self._applied = settings
+        self._stale.update(wanted)
+
+    def _analyse(self, db: Connection, settings: Settings) -> None:
+        self.behind_since = time.monotonic()
+        try:
+            for last_scan, tables in scans.read(db, min((t.scan for t in self._tracks.values()), default=2**62)):
+                columns = defaultdict(list)
+                for table in tables:
+                    for at, name in enumerate(() if table.late else table.tags):
+                        columns[name].append((table, at))
+                for track in self._tracks.values():
+                    if self.stopping:
+                        return
+                    self.beat()
+                    track.feed(columns[track.name], last_scan)
+                self._save(settings, [track for track in self._tracks.values() if track.is_due])
+        finally:
+            self.behind_since = None
+
+    def _save(self, settings: Settings, tracks: Iterable[Track]) -> None:
+        tracks = list(tracks)
+        for start in range(0, len(tracks), 50):  # small commits, so that no alert waits behind one
+            writes: list[Write] = []
+            messages: list[Message] = []
+            for track in tracks[start : start + 50]:
+                if track.changes_forecast:
+                    self._stale.add(track.name)
+                # Reported before it is saved: a kill in between then repeats the report, and does not lose it.
+                if tag := settings.tags.get(track.name):
+                    outlook.report_symptoms(self._book, tag, track.pipeline.symptoms)
+                write, findings = track.checkpoint()
+                writes.append(write)
+                messages += self._announce(settings, track.name, findings.ended)
+            self.commit(_all_of(writes), messages)
+
+    def _announce(self, settings: Settings, name: str, ended: list[Exceedance], late: bool = False) -> list[Message]:
+        about = {"tag": name, "unit": settings.tags[name].unit if name in settings.tags else "", "backfilled": late}
+        return [
+            message
+            for each in ended
+            for message in self._post.compose(
+                f"exceedance/{name}", Rank.EXCEEDANCE, each.end, about | exceedance_fields(each)
+            )
+        ]
+
+    def _fill_in(self, db: Connection, settings: Settings) -> None:
+        job = db.execute("SELECT * FROM backfills ORDER BY first_scan LIMIT 1").fetchall()
+        if not job or self.stopping:
+            return
+        ((first_scan, last_scan, name),) = job
+        writes: list[Write] = [lambda db: scans.forget_backfill(db, first_scan)]
+        messages = []
+        if track := self._tracks.get(name):
+            if track.scan < last_scan or track.pipeline.is_starting:
+                return  # first see whether an excursion at the outage's end is among the live readings too
+            self._save(settings, [track])
+            findings = analyse_late(db, name, track.pipeline.rules, first_scan, last_scan, self._carry_on)
+            writes.append(findings_write(name, track.basis, findings, last_scan))
+            messages = self._announce(settings, name, findings.ended, late=True)
+        self.commit(_all_of(writes), messages)
+        self.refresh_forecasts([name])
+
+    def _carry_on(self) -> None:
+        self.beat()
+        if self.stopping:
+            raise AbandonedError
+
+    def _forecast(self, db: Connection, settings: Settings) -> None:
+        deadline = time.monotonic() + _SLICE
+        while self._stale and not self.stopping and (now := self._clock.now()) >= EARLIEST_PLAUSIBLE:
+            if time.monotonic() > deadline:
+                self.wake()
+                return
+            tag = settings.tags.get(self._stale.pop())
+            if tag is None or not tag.has_band:
+                continue
+            self._save(settings, [self._tracks[tag.name]])
+            forecast = outlook.stored_forecast(db, settings, tag, now)
+            if not forecast["observed"]:
+                self._tracks[tag.name].await_result()
+                if not record.has_forecast(db, tag.name):
+                    continue
+            fields = {"tag": tag.name} | forecast
+            messages = self._post.compose(f"forecast/{tag.name}", Rank.FORECAST, now, fields, retain=True)
+            self.commit(partial(record.save_forecast, tag=tag.name, time=now, forecast=forecast), messages)
+            outlook.report_forecast(self._book, tag, forecast)
+            self.on_forecast(tag.name, forecast)
+
+    def _follow_trends(self, db: Connection, settings: Settings) -> None:
+        deadline = time.monotonic() + _SLICE
+        for name, track in self._tracks.items() if settings.mqtt else ():
+            if self.stopping or time.monotonic() > deadline:
+                return
+            if self._trends.get(name, (0.0, None))[0] <= time.monotonic():
+                trend = long_term_trend(db, name, track.pipeline.recent, self._clock.now())
+                # A trend moves slowly: it is taken again once its history has grown by a fifth.
+                fresh_for = min(trend["seconds"] / 5, 6 * 3600) if trend else track.pipeline.rules.poll * 24e-6
+                self._trends[name] = time.monotonic() + fresh_for, trend
+
+
+def _all_of(writes: list[Write]) -> Write:
+    def write(db: Connection) -> None:
+        for each in writes:
+            each(db)
+
+    return write

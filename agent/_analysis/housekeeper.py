@@ -1,0 +1,118 @@
+"""The thread for routine work on stored scans: batches of readings, summaries, roll-ups and retention."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Literal
+
+from agent._analysis.summary import summarise
+from agent._settings.tables import Settings
+from agent._store import outbox, retention, rollups, scans
+from agent._store.access import Connection, dropped, get_meta, set_meta
+from agent._store.opening import check_integrity
+from agent._store.outbox import Rank
+from agent._store.worker import StoreWorker
+from agent._store.writer import Writer
+from agent._uplink.batches import batch_readings
+from agent._uplink.post import Post
+from drivers._clock import Clock
+
+Chore = Literal["readings", "summary", "tidy", "check"]
+
+
+class Housekeeper(StoreWorker):
+    """Each chore keeps its place in the scans in the store, and moves it in the same commit as its result."""
+
+    def __init__(self, settings: Settings, writer: Writer, post: Post, clock: Clock) -> None:
+        super().__init__("housekeeping", writer)
+        self.settings = settings  # replaced on reload
+        self.size_limit: Callable[[], int] = lambda: 256_000
+        self.health: Callable[[], dict[str, Any]] = dict
+        self.insight: Callable[[str], dict[str, Any]] = lambda tag: {}
+        self.dropped: dict[str, int] | None = None
+        self._post, self._clock = post, clock
+        self._asked: set[Chore] = {"tidy"}
+        self._runtime_offset: int | None = None
+
+    def ask(self, chore: Chore) -> None:
+        """Any thread may ask."""
+        self._asked.add(chore)
+        self.wake()
+
+    def step(self, db: Connection) -> None:
+        self.dropped = self.dropped or dropped(db)
+        budget = retention.size_budget(self.writer.path, self.settings.storage)
+        if retention.used_size(db) > budget:
+            self._asked.add("tidy")
+        chores: dict[Chore, Callable[[Connection], None]] = {
+            "readings": self._batch_readings,
+            "summary": self._summarise,
+            "tidy": partial(self._tidy, budget=budget),
+            "check": partial(check_integrity, beat=self.beat),
+        }
+        for chore, do in chores.items():
+            if chore in self._asked:
+                self._asked.discard(chore)
+                do(db)
+        self.dropped = dropped(db)
+
+    def finish(self, db: Connection) -> None:
+        self._batch_readings(db)
+        self.commit(partial(retention.mark, runtime=self._runtime(db)))
+
+    def _batch_readings(self, db: Connection) -> None:
+        until = scans.newest_id(db)
+        while (after := get_meta(db, "readings sent to", None)) is not None and after < until:
+            messages, last = batch_readings(db, self._post, after, self.size_limit())
+            self.commit(partial(_advance, key="readings sent to", scan=last), messages)
+
+    def _summarise(self, db: Connection) -> None:
+        until = scans.newest_id(db)
+        tags = summarise(db, self.settings, get_meta(db, "summarised to"), until)
+        health = self.health() | {"backlog": outbox.backlog(db), "dropped": dropped(db)}
+        fields = {"tags": {name: tally | self.insight(name) for name, tally in tags.items()}, "health": health}
+        messages = self._post.compose("summary", Rank.SUMMARY, self._clock.now(), fields, items=max(1, len(tags)))
+        self.commit(partial(_advance, key="summarised to", scan=until), messages)
+
+    def _tidy(self, db: Connection, budget: int) -> None:
+        runtime = self._runtime(db)
+        for last, tables in scans.read(db, get_meta(db, "rolled up to")):
+            self.commit(partial(_roll_up, rows=rollups.roll_up(tables), runtime=runtime, scan=last))
+            if self.stopping:
+                return
+        self.commit(partial(retention.mark, runtime=runtime))
+        self._repeat(partial(retention.drop_for_room, budget=budget))
+        self._repeat(
+            partial(retention.drop_expired, storage=self.settings.storage, runtime=runtime, now=self._clock.now())
+        )
+        self._repeat(partial(retention.shrink, budget=budget))
+
+    def _repeat(self, step: Callable[[Connection], bool]) -> None:
+        """Commit by commit, so that alerts and readings get their turn."""
+        more = [True]
+        while more[-1] and not self.stopping:
+            self.commit(lambda db: more.append(step(db)))
+
+    def _runtime(self, db: Connection) -> int:
+        """How long the agent has run on this store, in all."""
+        if self._runtime_offset is None:
+            self._runtime_offset = get_meta(db, "runtime") - self._clock.monotonic()
+        return self._runtime_offset + self._clock.monotonic()
+
+
+def choose_what_is_sent(db: Connection, settings: Settings) -> None:
+    """Readings and summaries start from the moment at which they are turned on, not from the start of the store."""
+    sending = {"summarised to": settings.mqtt, "readings sent to": settings.mqtt and settings.mqtt.readings_every}
+    for key, wanted in sending.items():
+        if wanted:
+            db.execute("INSERT OR IGNORE INTO meta VALUES (?, ?)", (key, scans.newest_id(db)))
+        else:
+            db.execute("DELETE FROM meta WHERE key = ?", (key,))
+
+
+def _advance(db: Connection, key: str, scan: int) -> None:
+    db.execute("UPDATE meta SET value = ? WHERE key = ?", (scan, key))
+
+
+def _roll_up(db: Connection, rows: list[rollups.Row], runtime: int, scan: int) -> None:
+    rollups.add(db, rows, runtime)
+    set_meta(db, "rolled up to", scan)

@@ -1,0 +1,44 @@
+"""Readings that come late only fill unobserved time, and are filtered as a segment of their own."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from agent._store import record, scans
+from agent._store.access import Connection
+from analytics._exceedances import Exceedance
+from analytics._pipeline import Findings, Pipeline, Rules
+
+_SLICE = 2048
+
+
+def analyse_late(
+    db: Connection, tag: str, rules: Rules, first_scan: int, last_scan: int, carry_on: Callable[[], None]
+) -> Findings:
+    """`carry_on` is called between slices of the work, and may raise to end it."""
+    tables = [table for _, piece in scans.read(db, first_scan - 1, last_scan) for table in piece]
+    if not tables:
+        return Findings()
+    times = np.concatenate([table.times[:, 0] for table in tables])
+    values = np.concatenate([table.good_values[:, 0] for table in tables])
+    spans = record.spans(db, tag)
+    covering = np.searchsorted(spans[:, 0], times, "right") - np.searchsorted(np.sort(spans[:, 1]), times, "left")
+    # A historian may sample more slowly than the agent polls, and a gap is judged by its own pace.
+    step = max(rules.poll, int(np.median(np.diff(times)))) if len(times) > 2 else rules.poll
+    pipeline = Pipeline(replace(rules, poll=step))
+    for part in np.split(np.flatnonzero(covering == 0), np.flatnonzero(np.diff(np.flatnonzero(covering == 0)) > 1) + 1):
+        for start in range(0, len(part), _SLICE):
+            carry_on()
+            pipeline.feed(times[part[start : start + _SLICE]], values[part[start : start + _SLICE]])
+        pipeline.finish()
+    findings = pipeline.collect()
+    reach = rules.merge_within + step
+    findings.ended = [each for each in findings.ended if not _is_known(db, tag, each, reach)]
+    return findings
+
+
+def _is_known(db: Connection, tag: str, found: Exceedance, reach: int) -> bool:
+    """An excursion that began before the outage, or outlasted it, is on record already."""
+    near = record.exceedances_near(db, tag, found.start - reach, found.end + reach)
+    return any(each.kind == found.kind for each in near)

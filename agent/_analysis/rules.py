@@ -1,0 +1,43 @@
+"""From a tag's settings to the rules of its pipeline."""
+
+import hashlib
+from typing import Any
+
+from agent._settings import defaults
+from agent._settings.tables import Settings, Tag
+from agent._times import rfc3339
+from analytics._exceedances import Exceedance
+from analytics._pipeline import Rules
+
+
+def rules_of(settings: Settings, tag: Tag) -> Rules:
+    poll = settings.devices[tag.device].poll
+    return Rules(
+        poll,
+        tag.low,
+        tag.high,
+        defaults.deadband(tag.deadband, tag.low, tag.high),
+        defaults.merge_within(tag.merge_within, poll),
+        tag.filter,
+        defaults.hunting_amplitude(tag.hunting_amplitude, tag.low, tag.high),
+    )
+
+
+def basis_of(rules: Rules) -> str:
+    """Names what counts as an exceedance. Counts on different bases cannot be compared, so a forecast uses one.
+
+    It is stored with every exceedance: changing this recipe would cut each station off from its history.
+    """
+    limits = [None if limit is None else float(limit) for limit in (rules.low, rules.high, rules.deadband)]
+    recipe = f"{rules.poll} {limits} {rules.merge_within} {rules.method}"
+    return hashlib.sha256(recipe.encode()).hexdigest()[:12]
+
+
+def exceedance_fields(exceedance: Exceedance) -> dict[str, Any]:
+    return {
+        "kind": exceedance.kind,
+        "limit": exceedance.limit,
+        "start": rfc3339(exceedance.start),
+        "end": rfc3339(exceedance.end),
+        "peak": exceedance.peak,
+    }

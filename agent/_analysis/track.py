@@ -1,0 +1,111 @@
+"""One tag's pipeline in the service, with its place in the store.
+
+Invariant: findings are committed together with the saved pipeline and the last scan it has seen. After a kill the
+pipeline resumes there and sees the same scans again, so nothing is missed and nothing is counted twice.
+"""
+
+import time
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from agent._analysis.rules import basis_of
+from agent._store import record
+from agent._store.access import Connection
+from agent._store.scans import Table
+from agent._times import EARLIEST_PLAUSIBLE
+from analytics._pipeline import Findings, Pipeline
+
+Write = Callable[[Connection], None]
+
+# Saving costs a window of samples, so without news it is rare. These bound the work that a kill repeats.
+_SAVE_AFTER_SAMPLES = 2048
+_SAVE_AFTER_SECONDS = 900.0
+
+
+class Track:
+    def __init__(self, name: str, pipeline: Pipeline, scan: int) -> None:
+        self.name, self.pipeline, self.scan = name, pipeline, scan
+        self.basis = basis_of(pipeline.rules)
+        self._first_good: int | None = None
+        self._awaited = False
+        self._note_saved()
+
+    def feed(self, columns: Sequence[tuple[Table, int]], last_scan: int) -> None:
+        """Take this tag's readings from scans up to `last_scan`, leaving out those seen before."""
+        if columns and last_scan > self.scan:
+            parts = [(t.ids, t.clock_steps, t.times[:, at], t.values[:, at], t.statuses[:, at]) for t, at in columns]
+            ids, steps, times, values, statuses = parts[0]
+            if len(parts) > 1 or ids[0] <= self.scan:
+                ids, *rest = (np.concatenate(each) for each in zip(*parts, strict=True))
+                order = np.argsort(ids)[np.count_nonzero(ids <= self.scan) :]
+                steps, times, values, statuses = (each[order] for each in rest)
+            values = np.where(statuses == 0, values, np.nan)
+            for start, end in pairwise(sorted({0, *np.flatnonzero(steps).tolist(), len(steps)})):
+                if steps[start]:
+                    self.pipeline.clock_stepped(int(steps[start]))
+                self.pipeline.feed(times[start:end], values[start:end])
+            self._unsaved += len(times)
+            if self._first_good is None and (dated := times[(statuses == 0) & (times >= EARLIEST_PLAUSIBLE)]).size:
+                self._first_good = int(dated[0])
+        self.scan = max(self.scan, last_scan)
+
+    def await_result(self) -> None:
+        """The forecast has no observed time to go on, so the next filtered samples are news."""
+        self._awaited = True
+
+    @property
+    def changes_forecast(self) -> bool:
+        """Whether, since the last save, an exceedance has begun or ended, or an awaited result has come."""
+        findings = self.pipeline.findings
+        return bool(findings.ended or (self._awaited and findings.spans) or self._news()[0] != self._saved_news[0])
+
+    @property
+    def is_due(self) -> bool:
+        return (
+            self.changes_forecast
+            or self._news() != self._saved_news
+            or self._unsaved >= _SAVE_AFTER_SAMPLES
+            or time.monotonic() - self._saved_at >= _SAVE_AFTER_SECONDS
+        )
+
+    def checkpoint(self) -> tuple[Write, Findings]:
+        """The write that saves this track, and the findings in it."""
+        findings, ongoing = self.pipeline.collect(), self.pipeline.in_progress
+        state, times, values = self.pipeline.save()
+        recent, scan, first_good = record.pack(times, values), self.scan, self._first_good
+        write_findings = findings_write(self.name, self.basis, findings, scan)
+        self._awaited = self._awaited and not findings.spans
+        self._note_saved()
+
+        def write(db: Connection) -> None:
+            write_findings(db)
+            record.add_exceedances(db, self.name, self.basis, ongoing, ongoing=True)
+            record.save_progress(db, self.name, scan, state, recent)
+            if first_good is not None:
+                record.note_reading(db, self.name, first_good)
+
+        return write, findings
+
+    def _news(self) -> tuple[object, ...]:
+        pipeline = self.pipeline
+        ongoing = [(each.kind, each.start) for each in pipeline.in_progress]
+        symptoms = pipeline.symptoms.hunting is None, pipeline.symptoms.frozen_at is None
+        return ongoing, symptoms, not len(pipeline.recent[0])
+
+    def _note_saved(self) -> None:
+        self._unsaved, self._saved_at, self._saved_news = 0, time.monotonic(), self._news()
+
+
+def findings_write(tag: str, basis: str, findings: Findings, scan: int) -> Write:
+    times = np.concatenate(findings.times) if findings.times else None
+    packed = b"" if times is None else record.pack(times, np.concatenate(findings.filtered))
+
+    def write(db: Connection) -> None:
+        if times is not None:
+            record.add_filtered(db, tag, int(times.min()), int(times.max()), scan, packed)
+        record.add_spans(db, tag, basis, findings.spans)
+        record.add_exceedances(db, tag, basis, findings.ended)
+
+    return write

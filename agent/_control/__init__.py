@@ -1,0 +1,1 @@
+"""The Unix socket through which commands ask the running service: one line of JSON each way."""

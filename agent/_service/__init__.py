@@ -1,0 +1,1 @@
+"""The service: starting its parts, watching them, and stopping."""

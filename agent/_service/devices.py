@@ -1,0 +1,136 @@
+"""The devices that the service polls."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable, Coroutine
+from typing import Any, cast
+
+from agent._alarms.book import AlarmBook
+from agent._alarms.watch import DeviceWatch
+from agent._service.steps import StepWatch
+from agent._settings.tables import Device, Settings, Tag
+from agent._settings.wiring import Wiring, wiring_of
+from agent._store import scans
+from agent._store.writer import Change, Writer
+from agent._times import SECOND
+from drivers._clock import Clock
+from drivers._modbus.driver import ModbusDriver
+from drivers._modbus.line import Lines
+from drivers._modbus.spec import Point, Unit
+from drivers._opcua.spec import Variable
+from drivers._polling import poll_forever
+from drivers._readings import Backfill, Driver, Readings
+
+log = logging.getLogger("stationwatch.devices")
+
+Spawn = Callable[[Coroutine[Any, Any, Any]], asyncio.Task[Any]]
+_LOG_NEW_CAUSE_AFTER = 60.0
+
+
+def make_driver(
+    wiring: Wiring,
+    lines: Lines,
+    clock: Clock,
+    last_seen: dict[str, int] | None = None,
+    on_backfill: Callable[[Backfill], None] | None = None,
+) -> Driver:
+    source, members = wiring
+    if isinstance(source, Unit):
+        return ModbusDriver(source, cast(tuple[Point, ...], members), lines)
+    from drivers._opcua.driver import OpcUaDriver
+
+    return OpcUaDriver(source, cast(tuple[Variable, ...], members), clock, last_seen, on_backfill)
+
+
+class Polled:
+    """One device: each poll goes to the store and to the alarm rules."""
+
+    def __init__(self, device: Device, wiring: Wiring, driver: Driver, owner: "Devices") -> None:
+        self.device, self.wiring, self.driver = device, wiring, driver
+        self.names = tuple(member.name for member in wiring[1])
+        self.newest: tuple[int, Readings] | None = None
+        self.tags: list[Tag] = []
+        self._owner = owner
+        self._steps_seen = owner.steps.total
+        self._delivered_at = self._logged_at = time.monotonic()
+        self._logged: str | None = None
+
+    def judge_by(self, tags: list[Tag]) -> None:
+        if tags != self.tags:
+            self.tags, self._watch = tags, DeviceWatch(self.device, tags, self._owner.book)
+
+    @property
+    def is_stuck(self) -> bool:
+        longest_poll = max(120, (20 + 2 * len(self.names)) * self.wiring[0].timeout) + self._owner.longest_wait
+        return time.monotonic() - self._delivered_at > self.device.poll / SECOND + longest_poll
+
+    def deliver(self, readings: Readings, due: float) -> None:
+        owner = self._owner
+        now = owner.steps.now()
+        step, self._steps_seen = owner.steps.total - self._steps_seen, owner.steps.total
+        owner.writer.add_scan(scans.Scan.of(self.names, now, readings, step))
+        self._watch.see(readings, now, round(due * SECOND))
+        self.newest, self._delivered_at = (now, readings), time.monotonic()
+        owner.on_readings(self.names, now, readings)
+        # The alarm tells the first cause. Another is logged, but not at every poll.
+        if not owner.book.is_active(self.device.name, "unreachable"):
+            self._logged = None
+        elif self._logged is None:
+            self._logged, self._logged_at = readings.fault, self._delivered_at
+        elif readings.fault != self._logged and self._delivered_at - self._logged_at > _LOG_NEW_CAUSE_AFTER:
+            self._logged, self._logged_at = readings.fault, self._delivered_at
+            log.warning("%s still cannot be read: %s", self.device.name, readings.fault)
+
+
+class Devices:
+    def __init__(self, writer: Writer, book: AlarmBook, clock: Clock, spawn: Spawn, last_seen: dict[str, int]) -> None:
+        self.writer, self.book, self.steps = writer, book, StepWatch(clock)
+        self.polled: dict[str, Polled] = {}
+        self.lines = Lines()
+        self.longest_wait = 0.0  # for a shared line, in seconds
+        self.on_readings: Callable[[tuple[str, ...], int, Readings], None] = lambda names, time, readings: None
+        self._clock, self._spawn, self._last_seen = clock, spawn, last_seen
+        self._tasks: dict[str, asyncio.Task[Any]] = {}
+
+    async def configure(self, settings: Settings, wirings: dict[str, Wiring]) -> None:
+        """A device that is read in the same way as before goes on without a break, even if its limits change."""
+        same = {
+            name
+            for name, each in self.polled.items()
+            if wirings.get(name) == each.wiring and settings.devices[name].poll == each.device.poll
+        }
+        await self._stop(self.polled.keys() - same)
+        self.longest_wait = sum(3 * wiring[0].timeout for wiring in wirings.values())
+        for name, wiring in wirings.items():
+            device = settings.devices[name]
+            if name not in same:
+                driver = make_driver(wiring, self.lines, self._clock, self._last_seen, self._backfill)
+                polled = self.polled[name] = Polled(device, wiring, driver, self)
+                self._tasks[name] = self._spawn(poll_forever(driver, device.poll / SECOND, polled.deliver))
+            self.polled[name].judge_by(settings.tags_of(device))
+        self._last_seen = {}
+
+    async def stop(self) -> None:
+        await self._stop(set(self.polled))
+
+    async def _stop(self, names: set[str]) -> None:
+        tasks = [self._tasks.pop(name) for name in names]
+        for task in tasks:
+            task.cancel()
+        if tasks:
+            await asyncio.wait(tasks, timeout=3)
+        await asyncio.gather(*(self.polled.pop(name).driver.close() for name in names))
+
+    def _backfill(self, found: Backfill) -> None:
+        log.info("filled in %d readings of %s from its server's history", len(found.times), found.tag)
+        self.writer.submit(Change(lambda db: scans.insert_late(db, found)))
+
+
+def prepare_wirings(settings: Settings) -> dict[str, Wiring]:
+    """The wiring of each device that has tags. It reads passwords and imports asyncua, so keep it off the event loop."""
+    wirings = {name: wiring_of(settings, device) for name, device in settings.devices.items()}
+    wirings = {name: wiring for name, wiring in wirings.items() if wiring[1]}
+    if not all(settings.devices[name].is_modbus for name in wirings):
+        import drivers._opcua.driver  # noqa: F401
+    return wirings

@@ -1,0 +1,55 @@
+"""What commands may ask of the running service."""
+
+import asyncio
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from agent._analysis.maintenance import check_maintenance
+from agent._control.server import Handler
+from agent._errors import OperationError
+from agent._store import record
+from agent._store.access import Connection
+from agent._store.writer import Change
+from drivers._clock import Clock
+
+if TYPE_CHECKING:
+    from agent._service.service import Service
+
+
+class Requests:
+    def __init__(self, service: "Service", clock: Clock) -> None:
+        self._service, self._clock = service, clock
+
+    def handlers(self) -> dict[str, Handler]:
+        return {"status": self._status, "maintenance": self._maintenance}
+
+    async def _status(self) -> dict[str, Any]:
+        service, uplink = self._service, self._service.uplink
+        devices, tags = {}, {}
+        for name, polled in service.devices.polled.items():
+            if polled.newest:
+                now, readings = polled.newest
+                devices[name] = readings.fault
+                for at, tag in enumerate(polled.names):
+                    time = now if readings.times is None else int(readings.times[at])
+                    tags[tag] = time, float(readings.values[at]), int(readings.statuses[at])
+        return {
+            "devices": devices,
+            "tags": tags,
+            "alarms": [alarm.fields() for alarm in service.book.alarms()],
+            "uplink": uplink and {"version": uplink.version, "fault": uplink.fault},
+            "uptime_seconds": (await asyncio.to_thread(service.vitals))["uptime_seconds"],
+        }
+
+    async def _maintenance(self, time: int, tag: str, action: str, by: str, reason: str) -> dict[str, Any]:
+        check_maintenance(self._service.settings, tag, time, self._clock.now())
+        await self._commit(lambda db: record.add_maintenance(db, time, tag, action, by, reason))
+        self._service.analyst.refresh_forecasts([tag])
+        return {}
+
+    async def _commit(self, apply: Callable[[Connection], object]) -> None:
+        writer = self._service.writer
+        if writer.fault:
+            raise OperationError(f"nothing can be stored now: {writer.fault}")
+        if not await asyncio.to_thread(writer.submit(Change(apply, awaited=True)).done.wait, 5):
+            raise OperationError("the disk is failing; this will be stored when it recovers, if the service still runs")

@@ -1,0 +1,64 @@
+"""`stationwatch run`: the process around the service."""
+
+import asyncio
+import logging
+import os
+import signal
+import sys
+
+from agent._service import systemd
+from agent._service.devices import prepare_wirings
+from agent._service.service import Service
+from agent._service.startup import Inheritance, inherit
+from agent._settings.tables import Settings
+from agent._settings.warnings import check_files
+from agent._store.access import exclusive, is_damage
+from analytics._filter.emd import load_engine
+from drivers._clock import Clock
+
+log = logging.getLogger("stationwatch")
+
+_SIGNALS = {signal.SIGTERM, signal.SIGINT, signal.SIGHUP}
+
+
+def run(settings: Settings, clock: Clock) -> None:
+    """Returns when told to stop. A store that proves damaged is replaced, and the service goes on."""
+    os.umask(0o007)
+    sys.setswitchinterval(0.001)  # the filter holds the interpreter's lock, and polling must not wait long for it
+    check_files(settings)
+    with exclusive(settings.station.data_dir):
+        if settings.tags:
+            load_engine()  # now, because the import would stall the first polls
+        damage, services = None, list[Service]()
+        while True:
+            inheritance = inherit(settings, clock.now(), damage)
+            if services:
+                inheritance.seq = max(inheritance.seq, services[0].sequence.last)
+            try:
+                asyncio.run(_serve(settings, inheritance, clock, services))
+            except Exception as error:
+                if not is_damage(error):
+                    raise
+                damage, settings = str(error), services[0].settings
+            else:
+                log.info("stopped")
+                return
+
+
+async def _serve(settings: Settings, inheritance: Inheritance, clock: Clock, services: list[Service]) -> None:
+    wirings = prepare_wirings(settings)
+    service = Service(settings, inheritance, clock)
+    services[:] = [service]
+
+    def stop() -> None:
+        systemd.notify("STOPPING=1")
+        service.stop()
+
+    loop = asyncio.get_running_loop()
+    for number in _SIGNALS:
+        loop.add_signal_handler(number, service.reload if number == signal.SIGHUP else stop)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, _SIGNALS)
+    try:
+        await service.run(wirings)
+    finally:
+        signal.pthread_sigmask(signal.SIG_BLOCK, _SIGNALS)

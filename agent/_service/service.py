@@ -1,0 +1,244 @@
+"""Put the parts together, keep them alive, and take them apart."""
+
+import asyncio
+import logging
+import shutil
+import time
+from collections.abc import Coroutine
+from contextlib import suppress
+from functools import partial
+from typing import Any, NoReturn
+
+from agent._alarms.book import AlarmBook
+from agent._alarms.catalogue import catalogue
+from agent._alarms.journal import Journal
+from agent._analysis.analyst import Analyst
+from agent._analysis.housekeeper import Housekeeper, choose_what_is_sent
+from agent._control import server
+from agent._errors import InputError, OperationError
+from agent._service import systemd
+from agent._service.devices import Devices, prepare_wirings
+from agent._service.health import Health
+from agent._service.requests import Requests
+from agent._service.schedule import Jobs, Schedule
+from agent._service.startup import Inheritance
+from agent._settings.loading import load_settings
+from agent._settings.tables import Settings
+from agent._settings.warnings import check_files, warnings_for
+from agent._settings.wiring import Wiring
+from agent._store.access import DamagedStoreError, store_path
+from agent._store.outbox import Sequence
+from agent._store.writer import Change, Writer
+from agent._threads import Part
+from agent._times import MINUTE
+from agent._uplink.link import client_id_of
+from agent._uplink.post import Post
+from agent._uplink.uplink import DRAIN_FOR, Uplink
+from drivers._clock import Clock
+
+log = logging.getLogger("stationwatch")
+
+_RETRY_REPLACING = 300.0
+
+
+class Service:
+    """Any task or thread that dies or hangs ends `run` with an error; systemd then starts the process afresh."""
+
+    def __init__(self, settings: Settings, inheritance: Inheritance, clock: Clock) -> None:
+        self.settings, self._inheritance, self._clock = settings, inheritance, clock
+        self._loop = asyncio.get_running_loop()
+        self._ended: asyncio.Future[None] = self._loop.create_future()
+        self._reload_asked = asyncio.Event()
+        self._started = time.monotonic()
+        self._tasks: set[asyncio.Task[Any]] = set()
+
+        self.sequence = Sequence(inheritance.seq)
+        self.writer = Writer(store_path(settings.station.data_dir), settings.storage.max_size, self.sequence)
+        self.post = Post(settings.station.id, self.sequence, enabled=False)
+        self.journal = Journal(self.writer, self.post)
+        self.book = AlarmBook(inheritance.alarms, clock, self.journal.record)
+        self.health = Health(self.book)
+        self.devices = Devices(self.writer, self.book, clock, self._spawn, inheritance.last_seen)
+        self.analyst = Analyst(settings, self.writer, self.post, self.book, clock)
+        self.housekeeper = Housekeeper(settings, self.writer, self.post, clock)
+        self.uplink: Uplink | None = None
+        self._schedule = Schedule()
+
+        self.writer.on_messages = lambda topics: self.uplink.announce(topics) if self.uplink else None
+        self.writer.on_scans = self._on_scans
+        self.writer.on_fault = self._on_disk_fault
+        self.housekeeper.health, self.housekeeper.insight = self.vitals, self.analyst.insight
+
+    def stop(self) -> None:
+        self._end(None)
+
+    def reload(self) -> None:
+        self._reload_asked.set()
+
+    async def run(self, wirings: dict[str, Wiring]) -> None:
+        try:
+            await self._apply(self.settings, wirings)
+            if damage := self._inheritance.damage:
+                self.health.see_damage(damage)
+                self.writer.submit(Change(lambda db: db.execute("DELETE FROM meta WHERE key = 'damage'")))
+            if not self._inheritance.checked:
+                self.housekeeper.ask("check")
+            self.writer.forbidden = self._inheritance.unreplaced is not None
+            for part in (self.writer, self.analyst, self.housekeeper):
+                self._start(part)
+            self._spawn(server.serve_forever(self.settings.station.data_dir, Requests(self, self._clock).handlers()))
+            self._spawn(self._supervise())
+            self._spawn(self._reload_when_asked())
+            await asyncio.sleep(0)
+            log.info("station %s is running", self.settings.station.id)
+            systemd.notify("READY=1")
+            await self._ended
+        finally:
+            await self._shut_down()
+
+    def vitals(self) -> dict[str, Any]:
+        """The agent's health. It looks at the disk, so keep it off the event loop."""
+        polled, uplink = list(self.devices.polled.items()), self.uplink
+        sizes: dict[str, int | None] = {"store_bytes": None, "disk_free_bytes": None}
+        with suppress(OSError):
+            sizes["disk_free_bytes"] = shutil.disk_usage(self.writer.path.parent).free
+            sizes["store_bytes"] = self.writer.path.stat().st_size
+        return sizes | {
+            "uptime_seconds": round(time.monotonic() - self._started),
+            "unreachable": [name for name, each in polled if each.newest and each.newest[1].fault],
+            "active_alarms": sum(alarm.needs_attention for alarm in self.book.alarms()),
+            "mqtt_version": uplink and uplink.version,
+        }
+
+    async def _apply(self, settings: Settings, wirings: dict[str, Wiring]) -> None:
+        self.settings = self.analyst.settings = self.housekeeper.settings = settings
+        self.post.enabled = settings.mqtt is not None
+        self.writer.submit(Change(partial(choose_what_is_sent, settings=settings), awaited=True))
+        self.book.configure(catalogue(settings))
+        self.health.state("settings", None)
+        for warning in warnings_for(settings):
+            log.warning("%s", warning)
+        await self.devices.configure(settings, wirings)
+        if self.uplink and self.uplink.mqtt != settings.mqtt:
+            await self._stop_uplink()
+        if settings.mqtt and not self.uplink:
+            uplink = Uplink(settings.mqtt, client_id_of(settings, settings.mqtt), self.writer, self.post, self._clock)
+            self.uplink, self.housekeeper.size_limit = uplink, lambda: uplink.size_limit
+            self._start(uplink)
+        self._schedule.set(self._jobs(settings))
+        self.analyst.wake()
+
+    def _jobs(self, settings: Settings) -> Jobs:
+        jobs: Jobs = {
+            "forecasts": (settings.forecast.every, self.analyst.refresh_forecasts),
+            "tidy": (min(MINUTE, settings.storage.keep_readings), partial(self.housekeeper.ask, "tidy")),
+        }
+        if settings.mqtt:
+            jobs["summary"] = settings.mqtt.summary_every, partial(self.housekeeper.ask, "summary")
+            if settings.mqtt.readings_every:
+                jobs["readings"] = settings.mqtt.readings_every, partial(self.housekeeper.ask, "readings")
+        return jobs
+
+    async def _reload_when_asked(self) -> NoReturn:
+        while True:
+            await self._reload_asked.wait()
+            self._reload_asked.clear()
+            systemd.notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
+            try:
+                settings, wirings = await asyncio.to_thread(self._read_settings)
+            except InputError as error:
+                log.error("%s", error)
+                fault = " ".join(str(error).split())[:400]
+                self.health.state("settings", f"The new settings were refused, and the old ones stay in use. {fault}")
+            else:
+                await self._apply(settings, wirings)
+                log.info("reloaded %s", settings.path)
+            systemd.notify("READY=1")
+
+    def _read_settings(self) -> tuple[Settings, dict[str, Wiring]]:
+        settings, old = load_settings(self.settings.path), self.settings.station
+        if (settings.station.id, settings.station.data_dir) != (old.id, old.data_dir):
+            raise InputError("a change of the station's id or data_dir needs a restart")
+        check_files(settings)
+        return settings, prepare_wirings(settings)
+
+    async def _supervise(self) -> NoReturn:
+        steps_seen, period = 0, systemd.watchdog_period()
+        while True:
+            parts = [part for part in (self.writer, self.analyst, self.housekeeper, self.uplink) if part]
+            stuck = [part.name for part in parts if part.is_stuck or not (part.is_alive() or part.stopping)]
+            stuck += [f"polling of {name}" for name, each in self.devices.polled.items() if each.is_stuck]
+            if stuck:
+                raise OperationError(f"the {stuck[0]} has stopped making progress")
+            if self._inheritance.unreplaced and time.monotonic() - self._started > _RETRY_REPLACING:
+                raise DamagedStoreError(self._inheritance.unreplaced)
+            systemd.notify("WATCHDOG=1")
+            now = self.devices.steps.now()
+            if step := self.devices.steps.total - steps_seen:
+                steps_seen += step
+                self._schedule.clock_stepped()
+                self.analyst.refresh_forecasts()
+                self.health.see_step(step)
+            self.book.end_due_shelving()
+            self.health.see_clock(now)
+            self.health.see_uplink(self.uplink)
+            self.health.see_analysis(self.analyst.behind_since)
+            self.health.see_dropped(self.housekeeper.dropped)
+            await asyncio.sleep(period)
+
+    def _on_scans(self) -> None:
+        self.analyst.wake()
+        self.housekeeper.wake()
+
+    def _on_disk_fault(self, fault: str | None) -> None:
+        self.health.see_disk(fault)
+        if fault is None:
+            self.journal.restate(self.book.alarms)
+
+    def _start(self, part: Part) -> None:
+        part.on_death = self._on_thread_death
+        part.start()
+
+    def _on_thread_death(self, error: BaseException) -> None:
+        with suppress(RuntimeError):  # the loop has closed
+            self._loop.call_soon_threadsafe(self._end, error)
+
+    def _spawn(self, work: Coroutine[Any, Any, Any]) -> asyncio.Task[Any]:
+        def finished(task: asyncio.Task[Any]) -> None:
+            self._tasks.discard(task)
+            if not task.cancelled() or not task.cancelling():
+                self._end((not task.cancelled() and task.exception()) or RuntimeError(f"{work.__name__} ended"))
+
+        task = self._loop.create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(finished)
+        return task
+
+    def _end(self, error: BaseException | None) -> None:
+        if self._ended.done():
+            if error:
+                log.debug("a further error while stopping", exc_info=error)
+        elif error:
+            self._ended.set_exception(error)
+        else:
+            self._ended.set_result(None)
+
+    async def _stop_uplink(self) -> None:
+        if uplink := self.uplink:
+            await asyncio.to_thread(uplink.stop, DRAIN_FOR + 1.5 if uplink.version else 0.2)
+            self.uplink = None
+
+    async def _shut_down(self) -> None:
+        """From the source on, so that whatever has been read is stored, and sent if the link is up."""
+        self._schedule.stop()
+        tasks = list(self._tasks)
+        for task in tasks:
+            task.cancel()
+        await self.devices.stop()
+        if tasks:
+            await asyncio.wait(tasks, timeout=1)
+        await asyncio.to_thread(self.writer.flush, 3)
+        await asyncio.to_thread(self.analyst.stop, 5)
+        await asyncio.to_thread(self.housekeeper.stop, 3)
+        await self._stop_uplink()
+        await asyncio.to_thread(self.writer.stop, 5)

@@ -1,0 +1,89 @@
+"""What the service needs from the store before it starts, even from a store that is damaged or cannot be written."""
+
+import json
+import logging
+import sqlite3
+from contextlib import closing
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from agent._alarms import alarm
+from agent._errors import OperationError
+from agent._settings.tables import Settings
+from agent._store import record, salvage, scans
+from agent._store.access import Connection, connect_reader, get_meta, is_damage, is_disk_fault, refuse_newer, store_path
+from agent._store.opening import check_integrity, open_writer
+
+log = logging.getLogger("stationwatch.store")
+
+_CHECKED_AT_ONCE = 64_000_000  # a larger store is checked while the service runs, so that alarms need not wait
+
+
+@dataclass
+class Inheritance:
+    alarms: list[alarm.Alarm] = field(default_factory=list)
+    last_seen: dict[str, int] = field(default_factory=dict)
+    seq: int = 0
+    damage: dict[str, Any] | None = None  # about a store that was set aside, until that has been reported
+    checked: bool = False
+    # A damaged store that the disk gives no room to replace yet. The service runs from memory meanwhile.
+    unreplaced: str | None = None
+
+
+def inherit(settings: Settings, now: int, damage: str | None = None) -> Inheritance:
+    """`damage` is what the previous run found wrong with the store, if anything."""
+    path = store_path(settings.station.data_dir)
+    try:
+        salvage.finish_interrupted(path)
+        if damage is None:
+            try:
+                return _from_sound_store(path, settings)
+            except Exception as error:
+                if not is_damage(error):
+                    raise
+                damage = str(error)
+        log.error("%s is damaged (%s); setting it aside", path, damage)
+        salvage.replace_damaged(path, damage, now)
+        damage = None
+        return _from_sound_store(path, settings)
+    except (sqlite3.Error, OSError) as error:
+        if isinstance(error, PermissionError):
+            raise OperationError(f"no permission to write {path}; run the service as the folder's owner") from None
+        if not is_disk_fault(error):
+            raise
+    return _from_failing_disk(path, settings, damage)
+
+
+def _from_sound_store(path: Path, settings: Settings) -> Inheritance:
+    if path.exists():
+        path.open("r+b").close()  # SQLite would quietly open a file that is not ours for reading only
+    with closing(open_writer(path, settings.storage.max_size)) as db:
+        if checked := path.stat().st_size <= _CHECKED_AT_ONCE:
+            check_integrity(db.conn)
+        found = _read(db.conn, settings)
+    found.checked = checked
+    return found
+
+
+def _from_failing_disk(path: Path, settings: Settings, damage: str | None) -> Inheritance:
+    for immutable in (False, True):
+        try:
+            with closing(connect_reader(path, immutable)) as db:
+                refuse_newer(db, path)
+                found = _read(db, settings)
+        except sqlite3.Error:
+            continue
+        found.seq += salvage.SEQ_LEAP if immutable else 0
+        found.unreplaced = damage
+        return found
+    return Inheritance(unreplaced=damage)
+
+
+def _read(db: Connection, settings: Settings) -> Inheritance:
+    last_seen = record.last_good_times(db)
+    backfilled = [tag.name for tag in settings.tags.values() if tag.node]
+    for name, (time, _, status) in scans.newest_readings(db, backfilled).items():
+        if not status:
+            last_seen[name] = time
+    return Inheritance(alarm.load(db), last_seen, get_meta(db, "seq"), json.loads(get_meta(db, "damage", "null")))

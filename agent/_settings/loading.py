@@ -1,0 +1,170 @@
+"""Read a settings file, and report all its faults at once."""
+
+import json
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, TypeAdapter, ValidationError
+
+from agent._encoding import detect_encoding
+from agent._errors import InputError
+from agent._settings.checks import Draft, Fault, T, cross_check, nearest
+from agent._settings.places import Lines, Place
+from agent._settings.tables import Device, Forecasts, Mqtt, Settings, Station, Storage, Tag, TagPrior
+from agent._times import duration_setting
+
+LARGEST_FILE = 16_000_000
+TABLES: dict[str, type[BaseModel]] = {
+    "station": Station,
+    "mqtt": Mqtt,
+    "forecast": Forecasts,
+    "storage": Storage,
+    "device": Device,
+    "tag": Tag,
+}
+_TYPES = {
+    "string_type": "must be text; put it in quotes",
+    "int_type": "must be a whole number, without quotes",
+    "float_type": "must be a number, without quotes and with a decimal point, not a comma",
+    "bool_type": "must be true or false, without quotes",
+    "list_type": "must be a list, in square brackets",
+    "model_type": "must be a table",
+    "finite_number": "must be a finite number",
+}
+_BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
+
+
+def load_settings(path: Path) -> Settings:
+    text = _read(path)
+    try:
+        document = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}{_toml_hint(str(error))}") from None
+    reader = _Reader(document, path.absolute().parent)
+    for name in document.keys() - TABLES.keys():
+        reader.faults.append(((name,), f'unknown table or key "{name}"; {nearest(name, TABLES, "tables")}'))
+    station = reader.table("station", Station)
+    mqtt = reader.table("mqtt", Mqtt) if "mqtt" in document else None
+    forecast, storage = reader.table("forecast", Forecasts), reader.table("storage", Storage)
+    devices, tags = reader.array("device", Device), reader.array("tag", Tag)
+    if faults := [*reader.faults, *cross_check(mqtt, devices, tags)]:
+        raise InputError(_report(path, Lines(text), document, faults))
+    return Settings(
+        path,
+        station.values,
+        mqtt.values if mqtt else None,
+        forecast.values,
+        storage.values,
+        {device.values.name: device.values for device in devices},
+        {tag.values.name: tag.values for tag in tags},
+    )
+
+
+def _read(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            content = file.read(LARGEST_FILE + 1)
+    except FileNotFoundError:
+        raise InputError(f"there is no settings file {path}; name one with -c, or write one with `init`") from None
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if len(content) > LARGEST_FILE:
+        raise InputError(f"{path} is over {LARGEST_FILE // 10**6} MB, too large for a settings file")
+    try:
+        text = content.decode(detect_encoding(content))
+    except UnicodeError:
+        raise InputError(f"{path} is not text in a known encoding; save it as UTF-8") from None
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def _toml_hint(message: str) -> str:
+    if "Invalid value" in message or "Expected newline" in message:
+        return '. Text and durations need straight quotes ("1s"), and numbers a decimal point (4.5).'
+    return ""
+
+
+class _Reader:
+    def __init__(self, document: dict[str, Any], folder: Path) -> None:
+        self._document, self._context = document, {"folder": folder}
+        self.faults: list[Fault] = []
+
+    def table(self, name: str, model: type[T]) -> Draft[T]:
+        written = self._document.get(name, {})
+        if not isinstance(written, dict):
+            self.faults.append(((name,), f"must be one table; head it [{name}]"))
+            return Draft((name,), model.model_construct(), frozenset(), frozenset())
+        return self._draft((name,), model, written)
+
+    def array(self, name: str, model: type[T]) -> list[Draft[T]]:
+        written = self._document.get(name, [])
+        if not isinstance(written, list) or not all(isinstance(table, dict) for table in written):
+            self.faults.append(((name,), f"each {name} needs a heading in double brackets: [[{name}]]"))
+            written = [written] if isinstance(written, dict) else []
+        return [self._draft((name, index), model, table) for index, table in enumerate(written)]
+
+    def _draft(self, place: Place, model: type[T], written: dict[str, Any]) -> Draft[T]:
+        try:
+            return Draft(place, model.model_validate(written, context=self._context), frozenset(written), frozenset())
+        except ValidationError as error:
+            errors = error.errors()
+        known = {field.alias or name: field for name, field in model.model_fields.items()}
+        faulty = {str(each["loc"][0]) for each in errors}
+        # A key that is missing because it was misspelt is reported once, as misspelt.
+        meant = {
+            key
+            for key in known
+            for wrong in faulty - known.keys()
+            if nearest(wrong, known, "") == f'did you mean "{key}"?'
+        }
+        faulty |= meant - written.keys()
+        told = set()
+        for each in errors:
+            where = tuple(part for part in each["loc"][: 2 if each["loc"][0] == "prior" else 1])
+            if where not in told and not (each["type"] == "missing" and where[0] in meant):
+                told.add(where)
+                self.faults.append(((*place, *where), _explain(each, where, TagPrior if where[1:] else model)))
+        valid = {
+            key: TypeAdapter(known[key].rebuild_annotation()).validate_python(value, context=self._context)
+            for key, value in written.items()
+            if key not in faulty
+        }
+        return Draft(place, model.model_construct(**valid), frozenset(written.keys() | meant), frozenset(faulty))
+
+
+def _explain(error: Mapping[str, Any], where: Place, model: type[BaseModel]) -> str:
+    key, kind, context = ".".join(map(str, where)), error["type"], error.get("ctx", {})
+    if kind == "missing":
+        return f"{key} is missing; add it"
+    if kind == "extra_forbidden":
+        if key == "password":
+            return "a password must not stand in this file; use password_file or password_env"
+        known = [field.alias or name for name, field in model.model_fields.items()]
+        return f'unknown key "{key}"; {nearest(str(where[-1]), known, "keys")}'
+    value = json.dumps(error["input"], default=str, ensure_ascii=False)
+    secret = "@" in value or "?" in value or key.startswith("password")
+    subject = key if secret else f"{key} = {value if len(value) < 60 else value[:57] + '...'}"
+    if kind == "value_error":
+        return f"{subject} {context['error']}"
+    if kind == "literal_error":
+        return f"{subject} must be " + context["expected"].replace("'", '"')
+    for bound in _BOUNDS.keys() & context.keys():
+        limit = context[bound]
+        if isinstance(error["input"], str) or key in ("timeout", "guard", "pause", "keepalive") or key.endswith("size"):
+            subject, limit = key, f"{limit:,} bytes" if key.endswith("size") else duration_setting(limit)
+        return f"{subject} must be {_BOUNDS[bound]} {limit}"
+    return f"{subject} {_TYPES.get(kind) or 'is not valid: ' + error['msg'].lower()}"
+
+
+def _report(path: Path, lines: Lines, document: dict[str, Any], faults: list[Fault]) -> str:
+    rows = [f"{path} has {len(faults)} fault{'s' if len(faults) > 1 else ''}:"]
+    for place, text in sorted(faults, key=lambda fault: lines.of(fault[0]) or 0):
+        table = f"[{place[0]}]"
+        if len(place) > 1 and isinstance(place[1], int):
+            entries = document[str(place[0])]
+            name = (entries[place[1]] if isinstance(entries, list) else entries).get("name")
+            table = f"{place[0]} {json.dumps(name, ensure_ascii=False) if isinstance(name, str) else place[1] + 1}"
+        line = lines.of(place)
+        rows.append(f"  {f'line {line}, ' if line else ''}{table}: {text}")
+    return "\n".join(rows)

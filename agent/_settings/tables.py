@@ -1,0 +1,169 @@
+"""The tables of the settings file. The settings reference is generated from these descriptions."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+from urllib.parse import urlsplit
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from agent._settings.kinds import Duration, FilePath, Instant, Name, Pair, Period, Size, Text, TimeUnit, url_of
+from agent._times import DAY, HOUR, MINUTE, SECOND, YEAR
+from drivers._modbus.spec import ENRON_RANGES, DataType, Order, Table
+from drivers._opcua.spec import Mode, Security
+
+MODBUS_SCHEMES = ("modbus+tcp", "modbus+rtu", "modbus+ascii", "modbus+rtu+tcp")
+ModelName = Literal["auto", "constant", "power-law", "log-linear", "logarithmic"]
+Priority = Literal["low", "medium", "high", "critical"]
+
+
+def key(description: str, default: Any = ..., only: str | None = None, **limits: Any) -> Any:
+    """`only` names the kind of device that the key is for: "Modbus", "serial" or "OPC UA"."""
+    return Field(default, description=description, json_schema_extra={"only": only}, **limits)
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class Station(_Table):
+    id: Name = key("The station's name in topics and messages.")
+    data_dir: FilePath = key("The folder of the store.", Path("/var/lib/stationwatch"))
+    in_service_since: Instant | None = key("Age zero for forecasts. Default: each tag's first reading.", None)
+
+
+class Login(_Table):
+    username: Text | None = key("The user to log in as.", None)
+    password_file: FilePath | None = key("A file that holds the password.", None)
+    password_env: Text | None = key("An environment variable that holds the password.", None)
+    password_credential: Name | None = key("A systemd credential that holds the password.", None)
+
+
+class Mqtt(Login):
+    url: Annotated[str, url_of("mqtt", "mqtts")] = key("`mqtt://HOST:1883`, or `mqtts://HOST:8883` for TLS.")
+    version: Literal["auto", "5", "3.1.1"] = key("`auto` tries 5 first. Only 5 reveals a refused message.", "auto")
+    summary_every: Period = key("How often a summary is sent.", MINUTE)
+    readings_every: Period | None = key("Also send every raw reading, in batches this often. Default: off.", None)
+    client_id: Text | None = key("Default: made from the station, the machine and the data folder.", None)
+    keepalive: Duration = key("A silent link is given up after twice this.", 30 * SECOND, ge=SECOND, le=18 * HOUR)
+    max_message_size: Size = key("Larger batches are split. A broker's own limit also applies.", 256_000, ge=512)
+    ca_file: FilePath | None = key("The authority that signed the broker's certificate. Default: the system's.", None)
+    cert_file: FilePath | None = key("The station's client certificate, in PEM.", None)
+    key_file: FilePath | None = key("Its private key, in PEM, without a passphrase.", None)
+
+
+class Forecasts(_Table):
+    every: Period = key("How often forecasts are refreshed, besides at each exceedance.", HOUR)
+    horizons: list[Period] = key("The spans to forecast for.", [DAY, 7 * DAY, 30 * DAY], min_length=1, max_length=10)
+    model: ModelName = key("`auto` weighs the four models by their evidence.", "auto")
+    time_unit: TimeUnit = key("The unit of every time in a forecast, from `seconds` to `years`.", "days")
+
+
+class Storage(_Table):
+    max_size: Size = key("The store stays under this, by dropping the oldest routine data.", 2 * 10**9, ge=2 * 10**6)
+    keep_readings: Period = key("How long raw and filtered readings are kept.", 30 * DAY)
+    keep_minutes: Period = key("How long the roll-ups by minute are kept.", 2 * YEAR)
+    keep_hours: Period = key("How long the roll-ups by hour are kept.", 20 * YEAR)
+
+
+class Device(Login):
+    name: Name = key("Unique among devices and tags.")
+    url: Annotated[str, url_of(*MODBUS_SCHEMES, "opc.tcp")] = key(
+        "`modbus+tcp://HOST:502`, `modbus+rtu:///dev/ttyUSB0`, `modbus+ascii:///dev/ttyS0`, "
+        "`modbus+rtu+tcp://HOST:4001` or `opc.tcp://HOST:4840`."
+    )
+    poll: Period = key("The time between readings.", SECOND)
+    timeout: Period | None = key("How long a reply may take. Default: 1s for Modbus, 5s for OPC UA.", None, le=MINUTE)
+    unit_id: int = key("The unit's address.", 1, "Modbus", ge=0, le=255)
+    dialect: Literal["standard", "enron"] = key("`enron` has 32-bit registers.", "standard", "Modbus")
+    enron_ranges: list[Annotated[list[int], Field(min_length=2, max_length=2)]] = key(
+        "The first and last of each run of 32-bit registers.", [list(each) for each in ENRON_RANGES], "Modbus"
+    )
+    max_registers: int = key("The most registers in one read.", 125, "Modbus", ge=1, le=125)
+    max_gap: int = key("How many unused addresses one read may bridge.", 0, "Modbus", ge=0, le=124)
+    pause: Duration = key("Silence before a request; on serial, at least 3.5 characters.", 0, "Modbus", le=10 * SECOND)
+    guard: Duration | None = key(
+        "Silence after a time-out, in RTU and ASCII. Default: `timeout`.", None, "Modbus", le=MINUTE
+    )
+    baud: int = key("The line's speed.", 9600, "serial", ge=50, le=4_000_000)
+    data_bits: Literal[7, 8] = key("Bits a character.", 8, "serial")
+    parity: Literal["none", "even", "odd"] = key("The parity bit.", "none", "serial")
+    stop_bits: Literal[1, 2] = key("Stop bits.", 1, "serial")
+    security: Security | None = key("Must be stated.", None, "OPC UA")
+    mode: Mode = key("Batched reads, or a subscription that is sampled at each poll.", "read", "OPC UA")
+    user_certificate: FilePath | None = key("Log in with this certificate (`.pem` or `.der`).", None, "OPC UA")
+    user_key: FilePath | None = key("Its private key.", None, "OPC UA")
+    clock_tolerance: Period = key("Source timestamps further off than this are not used.", MINUTE, "OPC UA")
+    backfill: Duration = key("How much of an outage is filled from history; `0s` for none.", 7 * DAY, "OPC UA")
+
+    @property
+    def scheme(self) -> str:
+        return urlsplit(self.url).scheme
+
+    @property
+    def is_modbus(self) -> bool:
+        return self.scheme in MODBUS_SCHEMES
+
+
+class TagPrior(_Table):
+    shape: float = key("The median of the power law's shape: above 1 wears out.", 1.0, ge=0.01, le=100)
+    shape_spread: float = key("The standard deviation of the shape's logarithm.", 1.0, ge=0.01, le=3)
+    events_per_day: float | None = key("The expected rate. Default: no opinion.", None, ge=1e-9, le=1e9)
+    weight: float = key("How many events the expected rate is worth.", 1.0, ge=0.1, le=1e6)
+
+
+class Tag(_Table):
+    name: Name = key("Unique among devices and tags.")
+    device: str = key("The name of its device.")
+    address: int | None = key("As on the wire, from 0.", None, "Modbus", ge=0, le=65535)
+    table: Table | None = key("The table of `address`. Default: `holding`.", None, "Modbus")
+    register_: int | None = key(
+        "In place of `address`, as manuals print it: 40001.", None, "Modbus", alias="register", ge=0
+    )
+    type: DataType | None = key("Needed, except for coils and discrete inputs.", None, "Modbus")
+    order: Order = key("The order of the bytes; A is the most significant.", "ABCD", "Modbus")
+    bit: int | None = key("For a `bool` in a register: which bit, 0 being the lowest.", None, "Modbus", ge=0, le=31)
+    node: str | None = key("`nsu=urn:plant;s=TT201`, or `ns=2;s=TT201`.", None, "OPC UA")
+    scale: float = key("value = raw × scale + offset.", 1.0)
+    offset: float = key("See `scale`.", 0.0)
+    raw_range: Pair | None = key("In place of `scale` and `offset`: the raw values at the ends of `range`.", None)
+    range: Pair | None = key("The engineering values at the ends of `raw_range`.", None)
+    namur: bool = key("`raw_range` is 4 to 20 mA; 3.6 mA or less, or 21 mA or more, is a failed transmitter.", False)
+    invalid: list[int | float] = key('Raw codes that mean "no value", such as `[0x8000, -9999]`.', [])
+    unit: Text = key("Shown with values.", "")
+    low: float | None = key("The operating band's lower limit: exceedances, and an alarm after `on_delay`.", None)
+    high: float | None = key("The operating band's upper limit.", None)
+    low_low: float | None = key("An alarm on the first sample below.", None)
+    high_high: float | None = key("An alarm on the first sample above.", None)
+    on_delay: Duration | None = key("How long a value stays outside before an alarm. Default: three polls.", None)
+    off_delay: Duration | None = key("How long it stays inside before the alarm clears. Default: three polls.", None)
+    deadband: float | None = key(
+        "How far inside counts as back. Default: 2% of the band; 0 with one limit.", None, ge=0
+    )
+    merge_within: Duration | None = key("Closer excursions are one exceedance. Default: 30 polls, at most 1h.", None)
+    filter: Literal["guarded", "published", "off"] = key("How noise is removed before counting.", "guarded")
+    hunting: bool = key("Raise `hunting` for a sustained oscillation.", True)
+    hunting_amplitude: float | None = key("The least swing that counts. Default: 5% of the band.", None, ge=0)
+    flatline: bool = key("Raise `flatline` for a frozen transmitter.", True)
+    in_service_since: Instant | None = key("Age zero for this tag. Default: the station's.", None)
+    likely_within: Period | None = key("Raise `exceedance_likely` by the chance within this span. Default: off.", None)
+    likely_above: float = key("The chance at which it is raised.", 0.5, gt=0, lt=1)
+    prior: TagPrior | None = key("What is believed before any data: `[tag.prior]`.", None)
+
+    @property
+    def has_band(self) -> bool:
+        return self.low is not None or self.high is not None
+
+
+@dataclass(frozen=True)
+class Settings:
+    path: Path
+    station: Station
+    mqtt: Mqtt | None
+    forecast: Forecasts
+    storage: Storage
+    devices: dict[str, Device]
+    tags: dict[str, Tag]
+
+    def tags_of(self, device: Device) -> list[Tag]:
+        return [tag for tag in self.tags.values() if tag.device == device.name]

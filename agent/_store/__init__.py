@@ -1,0 +1,1 @@
+"""The SQLite store: the record of the station, and the only queue."""

@@ -1,0 +1,116 @@
+"""Find, lock and read the store. This module stays light: commands that only look import nothing else of weight."""
+
+import errno
+import fcntl
+import os
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from agent._errors import OperationError
+
+Connection = sqlite3.Connection
+
+FORMAT = 1  # the number of migrations; kept in the file's user_version
+_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+_DISK = (
+    sqlite3.SQLITE_FULL,
+    sqlite3.SQLITE_IOERR,
+    sqlite3.SQLITE_READONLY,
+    sqlite3.SQLITE_CANTOPEN,
+    sqlite3.SQLITE_BUSY,
+    sqlite3.SQLITE_PROTOCOL,
+)
+
+
+class DamagedStoreError(OperationError):
+    """The file is not a sound database."""
+
+
+def store_path(data_dir: Path) -> Path:
+    return data_dir / "stationwatch.db"
+
+
+def is_damage(error: BaseException) -> bool:
+    return isinstance(error, DamagedStoreError) or getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGE
+
+
+def is_disk_fault(error: BaseException) -> bool:
+    """Whether the error may pass once the disk has room, is writable, or is let go by another program."""
+    if isinstance(error, OSError):
+        return error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EIO, errno.EFBIG)
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF in _DISK
+
+
+@contextmanager
+def exclusive(data_dir: Path) -> Iterator[None]:
+    """Be the folder's only writer. The lock is on the folder itself, so it needs no room and dies with the process."""
+    try:
+        data_dir.parent.mkdir(parents=True, exist_ok=True)
+        data_dir.mkdir(mode=0o770, exist_ok=True)
+        descriptor = os.open(data_dir, os.O_RDONLY | os.O_DIRECTORY)
+    except OSError as error:
+        raise OperationError(f"cannot use the data folder {data_dir}: {error.strerror}; check data_dir") from None
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise OperationError(f"another stationwatch is already running on the data folder {data_dir}") from None
+        yield
+    finally:
+        os.close(descriptor)
+
+
+def connect_reader(path: Path, immutable: bool = False) -> Connection:
+    """`immutable` reads a file beside which nothing can be written, and misses what is still in its log."""
+    uri = f"{path.absolute().as_uri()}?{'immutable=1' if immutable else 'mode=ro'}"
+    return sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False)
+
+
+def refuse_newer(db: Connection, path: Path) -> None:
+    if (found := db.execute("PRAGMA user_version").fetchone()[0]) > FORMAT:
+        raise OperationError(
+            f"{path} was written by a newer stationwatch (format {found}; this one knows {FORMAT}). "
+            "Install the newer version, or restore a backup made by this one."
+        )
+
+
+@contextmanager
+def reading(data_dir: Path) -> Iterator[Connection | None]:
+    """The store, for a command that looks at it; None if the service has never run."""
+    path = store_path(data_dir)
+    try:
+        if not path.exists():
+            yield None
+            return
+        with closing(connect_reader(path)) as db:
+            refuse_newer(db, path)
+            yield db if db.execute("PRAGMA user_version").fetchone()[0] else None
+    except PermissionError:
+        raise OperationError(f"no permission to read {data_dir}; use sudo, or join the service's group") from None
+    except sqlite3.Error as error:
+        if not is_damage(error) and not is_disk_fault(error):
+            raise
+        mend = "; the service sets a damaged store aside when it next starts" if is_damage(error) else ""
+        raise OperationError(f"cannot read {path}: {error}{mend}") from None
+
+
+def get_meta(db: Connection, key: str, default: Any = 0) -> Any:
+    row = db.execute("SELECT value FROM meta WHERE key = ?", (key,)).fetchone()
+    return row[0] if row else default
+
+
+def set_meta(db: Connection, key: str, value: object) -> None:
+    db.execute("INSERT OR REPLACE INTO meta VALUES (?, ?)", (key, value))
+
+
+def count_dropped(db: Connection, what: str, count: int) -> None:
+    if count:
+        set_meta(db, f"dropped {what}", get_meta(db, f"dropped {what}") + count)
+
+
+def dropped(db: Connection) -> dict[str, int]:
+    """What was given up before it could be stored or delivered, over the life of the store."""
+    return {what: get_meta(db, f"dropped {what}") for what in ("readings", "messages")}

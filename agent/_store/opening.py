@@ -1,0 +1,53 @@
+"""Open the store for writing, creating or migrating it."""
+
+import os
+import sqlite3
+from collections.abc import Callable
+from pathlib import Path
+
+from sqlite_utils import Database
+
+from agent._store.access import FORMAT, DamagedStoreError, refuse_newer
+from agent._store.schema import MIGRATIONS
+
+
+def log_size(max_size: int) -> int:
+    """How large the write-ahead log grows before it is folded into the file."""
+    return min(4_000_000, max_size // 10)
+
+
+def open_writer(path: Path, max_size: int = 10**9) -> Database:
+    """Every commit of this connection is on the disk before it returns."""
+    if not path.exists():
+        os.close(os.open(path, os.O_WRONLY | os.O_CREAT, 0o660))
+    connection = sqlite3.connect(path, timeout=1, check_same_thread=False)
+    try:
+        refuse_newer(connection, path)
+        db = Database(connection, execute_plugins=False)
+        if not connection.execute("PRAGMA page_count").fetchone()[0]:
+            connection.execute("PRAGMA auto_vacuum = INCREMENTAL")  # possible only before the first write
+        connection.execute("PRAGMA journal_mode = WAL")
+        connection.execute("PRAGMA synchronous = FULL")
+        connection.execute("PRAGMA secure_delete = OFF")  # Debian's default would write every freed page again
+        connection.execute("PRAGMA temp_store = MEMORY")
+        connection.execute(f"PRAGMA wal_autocheckpoint = {log_size(max_size) // 4096}")
+        connection.execute(f"PRAGMA journal_size_limit = {log_size(max_size)}")
+        if connection.execute("PRAGMA user_version").fetchone()[0] < FORMAT:
+            with db.atomic():
+                MIGRATIONS.apply(db)
+                connection.execute(f"PRAGMA user_version = {FORMAT}")
+    except BaseException:
+        connection.close()
+        raise
+    return db
+
+
+def check_integrity(db: sqlite3.Connection, beat: Callable[[], None] = lambda: None) -> None:
+    """Reads the whole file, calling `beat` on the way. Raises an error for which `is_damage` holds."""
+    db.set_progress_handler(beat, 1_000_000)
+    try:
+        ((verdict,),) = db.execute("PRAGMA quick_check(1)").fetchall()
+    finally:
+        db.set_progress_handler(None, 0)
+    if verdict != "ok":
+        raise DamagedStoreError(str(verdict).splitlines()[-1])

@@ -1,0 +1,139 @@
+"""What the analysis has found: filtered values, observed time, exceedances, forecasts; and maintenance."""
+
+import json
+import zlib
+from collections.abc import Iterable, Sequence
+from dataclasses import astuple, dataclass
+from typing import Any
+
+import numpy as np
+
+from agent._json import compact
+from agent._store.access import Connection, DamagedStoreError, get_meta, set_meta
+from analytics._arrays import Floats, Times
+from analytics._exceedances import Exceedance
+
+
+@dataclass(frozen=True)
+class Progress:
+    """A saved pipeline, which has seen every scan up to `scan`."""
+
+    scan: int
+    state: dict[str, Any]
+    times: Times
+    values: Floats
+
+
+def pack(times: Times, values: Floats) -> bytes:
+    """Time steps (int64) and then values (float64), little-endian, regrouped byte by byte so that zlib gains more."""
+    words = np.concatenate(
+        (np.diff(times, prepend=0).astype("<i8").view(np.uint8), values.astype("<f8").view(np.uint8))
+    )
+    return zlib.compress(words.reshape(-1, 8).T.tobytes(), 1)
+
+
+def unpack(data: bytes) -> tuple[Times, Floats]:
+    try:
+        words = np.frombuffer(zlib.decompress(data), np.uint8).reshape(8, -1).T.copy()
+    except (zlib.error, TypeError) as error:
+        raise DamagedStoreError(f"a block of samples is unreadable: {error}") from None
+    half = len(words) // 2
+    return np.cumsum(words[:half].view("<i8")[:, 0]), words[half:].view("<f8")[:, 0]
+
+
+def save_progress(db: Connection, tag: str, scan: int, state: dict[str, Any], recent: bytes) -> None:
+    db.execute("INSERT OR REPLACE INTO progress VALUES (?, ?, ?, ?)", (tag, scan, json.dumps(state), recent))
+
+
+def load_progress(db: Connection) -> dict[str, Progress]:
+    rows = db.execute("SELECT * FROM progress").fetchall()
+    return {tag: Progress(scan, json.loads(state), *unpack(recent)) for tag, scan, state, recent in rows}
+
+
+def forget_progress(db: Connection, tags: Iterable[str]) -> None:
+    db.executemany("DELETE FROM progress WHERE tag = ?", ((tag,) for tag in tags))
+
+
+def last_good_times(db: Connection) -> dict[str, int]:
+    """As far as the analysis has saved them."""
+    return dict(db.execute("SELECT tag, coalesce(json_extract(state, '$.last'), 0) FROM progress").fetchall())
+
+
+def add_filtered(db: Connection, tag: str, first: int, last: int, scan: int, data: bytes) -> None:
+    db.execute("INSERT INTO filtered VALUES (NULL, ?, ?, ?, ?, ?)", (tag, first, last, scan, data))
+
+
+def filtered(db: Connection, tag: str) -> tuple[Times, Floats]:
+    blocks = [unpack(data) for (data,) in db.execute("SELECT data FROM filtered WHERE tag = ? ORDER BY id", (tag,))]
+    blocks.append((np.empty(0, np.int64), np.empty(0)))
+    return np.concatenate([times for times, _ in blocks]), np.concatenate([values for _, values in blocks])
+
+
+def add_spans(db: Connection, tag: str, basis: str, spans: Sequence[tuple[int, int]]) -> None:
+    db.executemany(
+        'INSERT INTO spans VALUES (?, ?, ?, ?) ON CONFLICT DO UPDATE SET "end" = max("end", excluded."end")',
+        ((tag, basis, *span) for span in spans),
+    )
+
+
+def spans(db: Connection, tag: str, basis: str | None = None) -> Times:
+    """Observed time, a (start, end) row for each stretch."""
+    query = 'SELECT start, "end" FROM spans WHERE tag = ?1 AND basis = coalesce(?2, basis) ORDER BY start'
+    return np.array(db.execute(query, (tag, basis)).fetchall(), np.int64).reshape(-1, 2)
+
+
+def add_exceedances(db: Connection, tag: str, basis: str, found: Sequence[Exceedance], ongoing: bool = False) -> None:
+    """Ongoing ones replace those that were ongoing before."""
+    if ongoing:
+        db.execute("DELETE FROM exceedances WHERE tag = ? AND ongoing = 1", (tag,))
+    db.executemany(
+        "INSERT INTO exceedances VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)",
+        ((tag, basis, *astuple(each), ongoing) for each in found),
+    )
+
+
+def exceedance_starts(db: Connection, tag: str, basis: str) -> Times:
+    query = "SELECT start FROM exceedances WHERE tag = ? AND basis = ? ORDER BY start"
+    return np.array([start for (start,) in db.execute(query, (tag, basis))], np.int64)
+
+
+def exceedances_near(db: Connection, tag: str, start: int, end: int) -> list[Exceedance]:
+    query = 'SELECT kind, "limit", start, "end", peak FROM exceedances WHERE tag = ? AND start <= ? AND "end" >= ?'
+    return [Exceedance(*row) for row in db.execute(query, (tag, end, start)).fetchall()]
+
+
+def first_reading(db: Connection, tag: str) -> int | None:
+    first: int | None = get_meta(db, f"first reading {tag}", None)
+    return first
+
+
+def note_reading(db: Connection, tag: str, time: int) -> None:
+    if (first := first_reading(db, tag)) is None or time < first:
+        set_meta(db, f"first reading {tag}", time)
+
+
+def save_forecast(db: Connection, tag: str, time: int, forecast: dict[str, Any]) -> None:
+    db.execute("INSERT OR REPLACE INTO forecasts VALUES (?, ?, ?)", (tag, time, compact(forecast)))
+
+
+def has_forecast(db: Connection, tag: str) -> bool:
+    return bool(db.execute("SELECT 1 FROM forecasts WHERE tag = ?", (tag,)).fetchall())
+
+
+def forecasts(db: Connection) -> dict[str, tuple[int, dict[str, Any]]]:
+    return {tag: (time, json.loads(body)) for tag, time, body in db.execute("SELECT * FROM forecasts").fetchall()}
+
+
+def add_maintenance(db: Connection, time: int, tag: str, action: str, by: str, reason: str) -> None:
+    db.execute("INSERT INTO maintenance VALUES (NULL, ?, ?, ?, ?, ?)", (time, tag, action, by, reason))
+
+
+def maintenance(db: Connection) -> list[tuple[int, str, str, str, str]]:
+    """Time, tag, action, by whom and why."""
+    return db.execute('SELECT time, tag, action, "by", reason FROM maintenance ORDER BY time, id').fetchall()
+
+
+def last_replacement(db: Connection, tag: str) -> int | None:
+    query = "SELECT max(time) FROM maintenance WHERE tag = ? AND action = 'replace'"
+    time: int | None = db.execute(query, (tag,)).fetchone()[0]
+    return time

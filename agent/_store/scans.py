@@ -1,0 +1,173 @@
+"""Raw readings. A row, or scan, is one poll of one device; its layout lists the tags.
+
+A scan's data is each tag's value (little-endian float64), then each status (a byte), then, only where the device stamps
+its values, each time (int64). One row a poll keeps the disk's wear far below that of one row a reading.
+"""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from agent._store.access import Connection, DamagedStoreError
+from drivers._readings import Backfill, Readings, Statuses, Times, Values
+
+_BYTES_A_READ = 1_000_000
+
+
+@dataclass(frozen=True)
+class Scan:
+    tags: tuple[str, ...]
+    time: int
+    data: bytes
+    clock_step: int = 0  # how far the clock was moved since this device's previous scan
+
+    @classmethod
+    def of(cls, tags: tuple[str, ...], time: int, readings: Readings, clock_step: int = 0) -> "Scan":
+        data = readings.values.astype("<f8", copy=False).tobytes() + readings.statuses.tobytes()
+        if readings.times is not None:
+            if (readings.times == readings.times[0]).all():
+                time = int(readings.times[0])
+            else:
+                data += readings.times.astype("<i8", copy=False).tobytes()
+        return cls(tags, time, data, clock_step)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Scans of one layout, in the order of storing: a row for each scan and a column for each tag."""
+
+    tags: tuple[str, ...]
+    late: bool  # filled in afterwards, not polled
+    ids: Times
+    clock_steps: Times
+    times: Times
+    values: Values
+    statuses: Statuses
+
+    @property
+    def good_values(self) -> Values:
+        return np.where(self.statuses == 0, self.values, np.nan)
+
+
+def insert(db: Connection, scans: Sequence[Scan], late: bool = False) -> None:
+    layouts = {tags: _layout_id(db, tags) for tags in {scan.tags for scan in scans}}
+    db.executemany(
+        "INSERT INTO scans (time, layout, clock_step, late, data) VALUES (?, ?, ?, ?, ?)",
+        ((scan.time, layouts[scan.tags], scan.clock_step, late, scan.data) for scan in scans),
+    )
+
+
+def insert_late(db: Connection, found: Backfill) -> None:
+    """Store backfilled readings, and note them for the analysis."""
+    first = newest_id(db) + 1
+    values, statuses = found.values.astype("<f8").tobytes(), found.statuses.tobytes()
+    rows = [
+        Scan((found.tag,), time, values[8 * at : 8 * at + 8] + statuses[at : at + 1])
+        for at, time in enumerate(found.times.tolist())
+    ]
+    insert(db, rows, late=True)
+    db.execute("INSERT INTO backfills VALUES (?, ?, ?)", (first, newest_id(db), found.tag))
+
+
+def forget_backfill(db: Connection, first_scan: int) -> None:
+    db.execute("DELETE FROM backfills WHERE first_scan = ?", (first_scan,))
+
+
+def newest_id(db: Connection) -> int:
+    """Ids never repeat, because retention always leaves the newest scan."""
+    return int(db.execute("SELECT coalesce(max(id), 0) FROM scans").fetchone()[0])
+
+
+def layouts(db: Connection) -> dict[int, tuple[str, ...]]:
+    return {layout: _names(tags) for layout, tags in db.execute("SELECT id, tags FROM layouts").fetchall()}
+
+
+def read(db: Connection, after: int, until: int | None = None) -> Iterator[tuple[int, list[Table]]]:
+    """The scans with ids in (after, until], in pieces of bounded size, each with its last id.
+
+    No statement stays open between pieces, since that would keep the write-ahead log from being recycled.
+    """
+    until = newest_id(db) if until is None else until
+    while after < until:
+        groups: dict[tuple[int, int], list[tuple[int, int, int, bytes]]] = defaultdict(list)
+        size = 0
+        cursor = db.execute("SELECT * FROM scans WHERE id > ? AND id <= ? ORDER BY id", (after, until))
+        for after, time, layout, step, late, data in cursor:
+            groups[layout, late].append((after, step, time, data))
+            size += len(data) + 200
+            if size > _BYTES_A_READ:
+                break
+        cursor.close()
+        if not groups:
+            return
+        known = layouts(db)
+        yield after, [_table(known.get(layout, ()), bool(late), rows) for (layout, late), rows in groups.items()]
+
+
+def newest_readings(db: Connection, tags: Sequence[str]) -> dict[str, tuple[int, float, int]]:
+    """Each tag's last polled reading, as time, value and status."""
+    found: dict[str, tuple[int, float, int]] = {}
+    newest: dict[str, int] = {}
+    for layout, names in layouts(db).items():
+        if set(names).isdisjoint(tags):
+            continue
+        floor = min(newest.get(name, 0) for name in names if name in tags)
+        row = db.execute(
+            "SELECT id, clock_step, time, data FROM scans WHERE id > ? AND layout = ? AND NOT late ORDER BY id DESC",
+            (max(floor, newest_id(db) - 500_000), layout),
+        ).fetchone()
+        if row:
+            table = _table(names, False, [row])
+            for at, name in enumerate(names):
+                if row[0] > newest.get(name, 0):
+                    newest[name] = row[0]
+                    found[name] = int(table.times[0, at]), float(table.values[0, at]), int(table.statuses[0, at])
+    return found
+
+
+def in_order(tables: Sequence[Table], only: str | None = None) -> tuple[list[str], Times, Values, Statuses]:
+    """The readings one by one, in the order of storing: tags, times, values and statuses."""
+    ids, tags, times, values, statuses = [], [], [], [], []
+    for table in tables:
+        columns = [at for at, name in enumerate(table.tags) if only in (None, name)]
+        ids.append(np.repeat(table.ids, len(columns)))
+        tags += [table.tags[at] for at in columns] * len(table.ids)
+        times.append(table.times[:, columns].ravel())
+        values.append(table.values[:, columns].ravel())
+        statuses.append(table.statuses[:, columns].ravel())
+    order = np.argsort(np.concatenate(ids), kind="stable")
+    return (
+        [tags[at] for at in order.tolist()],
+        np.concatenate(times)[order],
+        np.concatenate(values)[order],
+        np.concatenate(statuses)[order],
+    )
+
+
+def _table(tags: tuple[str, ...], late: bool, rows: list[tuple[int, int, int, bytes]]) -> Table:
+    width = len(tags)
+    ids, steps, stamps, blobs = zip(*rows, strict=True)
+    if not width or not all(isinstance(blob, bytes) and len(blob) in (9 * width, 17 * width) for blob in blobs):
+        raise DamagedStoreError(f"a scan from {ids[0]} to {ids[-1]} does not fit its layout")
+    octets = np.frombuffer(b"".join(blob[: 9 * width] for blob in blobs), np.uint8).reshape(len(rows), -1)
+    times = np.repeat(np.array(stamps, np.int64)[:, None], width, axis=1)
+    for at, blob in enumerate(blobs):
+        if len(blob) > 9 * width:
+            times[at] = np.frombuffer(blob, "<i8", offset=9 * width)
+    values = octets[:, : 8 * width].copy().view("<f8")
+    return Table(tags, late, np.array(ids), np.array(steps), times, values, octets[:, 8 * width :])
+
+
+@lru_cache(maxsize=4096)
+def _names(text: str) -> tuple[str, ...]:
+    return tuple(json.loads(text))
+
+
+def _layout_id(db: Connection, tags: tuple[str, ...]) -> int:
+    text = json.dumps(tags)
+    row = db.execute("SELECT id FROM layouts WHERE tags = ?", (text,)).fetchone()
+    return int(row[0] if row else db.execute("INSERT INTO layouts (tags) VALUES (?)", (text,)).lastrowid or 0)

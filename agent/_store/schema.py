@@ -1,0 +1,56 @@
+"""The store's format, as migrations. Never change or rename a released step: add one.
+
+Every time is in microseconds since 1970, UTC. docs/store.md describes the tables.
+"""
+
+from sqlite_utils import Database, Migrations
+
+MIGRATIONS = Migrations("stationwatch")
+
+
+@MIGRATIONS(name="1-first-format")
+def _first_format(db: Database) -> None:
+    db.executescript("""
+        CREATE TABLE meta (key TEXT PRIMARY KEY, value) WITHOUT ROWID;
+
+        CREATE TABLE layouts (id INTEGER PRIMARY KEY, tags TEXT NOT NULL UNIQUE);
+        CREATE TABLE scans (
+            id INTEGER PRIMARY KEY, time INTEGER NOT NULL, layout INTEGER NOT NULL,
+            clock_step INTEGER NOT NULL, late INTEGER NOT NULL, data BLOB NOT NULL);
+        CREATE INDEX scans_by_time ON scans (time);
+        CREATE TABLE backfills (first_scan INTEGER PRIMARY KEY, last_scan INTEGER NOT NULL, tag TEXT NOT NULL);
+        CREATE TABLE marks (runtime INTEGER PRIMARY KEY, scan INTEGER NOT NULL);
+        CREATE TABLE rollups (
+            width INTEGER NOT NULL, start INTEGER NOT NULL, tag TEXT NOT NULL,
+            count INTEGER NOT NULL, good INTEGER NOT NULL, min REAL, mean REAL, max REAL, runtime_hours INTEGER NOT NULL,
+            PRIMARY KEY (width, start, tag)) WITHOUT ROWID;
+
+        CREATE TABLE progress (
+            tag TEXT PRIMARY KEY, scan INTEGER NOT NULL, state TEXT NOT NULL, recent BLOB NOT NULL);
+        CREATE TABLE filtered (
+            id INTEGER PRIMARY KEY, tag TEXT NOT NULL, first INTEGER NOT NULL, last INTEGER NOT NULL,
+            scan INTEGER NOT NULL, data BLOB NOT NULL);
+        CREATE TABLE spans (
+            tag TEXT NOT NULL, basis TEXT NOT NULL, start INTEGER NOT NULL, "end" INTEGER NOT NULL,
+            PRIMARY KEY (tag, basis, start)) WITHOUT ROWID;
+        CREATE TABLE exceedances (
+            id INTEGER PRIMARY KEY, tag TEXT NOT NULL, basis TEXT NOT NULL, kind TEXT NOT NULL, "limit" REAL NOT NULL,
+            start INTEGER NOT NULL, "end" INTEGER NOT NULL, peak REAL NOT NULL, ongoing INTEGER NOT NULL);
+        CREATE INDEX exceedances_by_tag ON exceedances (tag, ongoing, start);
+        CREATE TABLE forecasts (tag TEXT PRIMARY KEY, time INTEGER NOT NULL, body TEXT NOT NULL);
+        CREATE TABLE maintenance (
+            id INTEGER PRIMARY KEY, time INTEGER NOT NULL, tag TEXT NOT NULL, action TEXT NOT NULL,
+            "by" TEXT NOT NULL, reason TEXT NOT NULL);
+
+        CREATE TABLE alarms (
+            source TEXT NOT NULL, kind TEXT NOT NULL, body TEXT NOT NULL, PRIMARY KEY (source, kind));
+        CREATE TABLE alerts (
+            id INTEGER PRIMARY KEY, time INTEGER NOT NULL, source TEXT NOT NULL, kind TEXT NOT NULL,
+            event TEXT NOT NULL, "by" TEXT, reason TEXT NOT NULL, body TEXT NOT NULL);
+
+        CREATE TABLE outbox (
+            seq INTEGER PRIMARY KEY, topic TEXT NOT NULL, rank INTEGER NOT NULL, retain INTEGER NOT NULL,
+            body TEXT NOT NULL, items INTEGER NOT NULL,
+            first_scan INTEGER, last_scan INTEGER, skip INTEGER NOT NULL);
+        CREATE INDEX outbox_by_topic ON outbox (topic, seq);
+    """)

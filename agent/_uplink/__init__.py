@@ -1,0 +1,1 @@
+"""Messages, and their delivery to the MQTT broker."""

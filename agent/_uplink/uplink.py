@@ -1,0 +1,128 @@
+"""Deliver the outbox."""
+
+import time
+from collections.abc import Iterable
+
+from agent._json import compact
+from agent._settings.tables import Mqtt
+from agent._store.writer import Writer
+from agent._times import SECOND
+from agent._uplink.connection import ClosedError, Connection, LinkError
+from agent._uplink.dispatch import Dispatcher, Parcel
+from agent._uplink.link import Link
+from agent._uplink.post import Post
+from drivers._clock import Clock
+
+DRAIN_FOR = 2.0  # seconds given to the outbox when the service stops
+_FORGET_LIMIT_AFTER = 3600.0
+_SMALLEST_LIMIT = 512
+_STATUS_RETRY = 20.0
+
+
+class Uplink(Link):
+    def __init__(self, mqtt: Mqtt, client_id: str, writer: Writer, post: Post, clock: Clock) -> None:
+        super().__init__("uplink", mqtt, client_id)
+        self.dispatcher = Dispatcher(writer)
+        self.status_topic = post.topic("status")
+        self.status_refused: str | None = None
+        self._post, self._clock = post, clock
+        self._in_flight: dict[int, Parcel] = {}
+        self._status_mid: int | None = None
+        self._status_due: float | None = None
+        self._stated_limit: int | None = None
+        # A limit that the broker does not state shows only in its hanging up on one message, again and again.
+        self._learnt_limit: tuple[int, float] | None = None
+        self._largest_accepted = 0
+        self._suspect: int | None = None
+        self._one_by_one = False
+
+    @property
+    def size_limit(self) -> int:
+        limits = (self.mqtt.max_message_size, self._stated_limit, self._learnt_limit and self._learnt_limit[0])
+        return min(limit for limit in limits if limit)
+
+    def announce(self, topics: Iterable[str]) -> None:
+        self.dispatcher.announce(topics)
+        self.wake()
+
+    def work(self) -> None:
+        try:
+            super().work()
+        finally:
+            self.dispatcher.close()
+
+    def prepare(self) -> tuple[str, bytes, bool]:
+        self._connecting = self._post.envelope(self._clock.now())
+        will = self._connecting | {"id": self._connecting["id"] + "-will", "online": False}
+        return self.status_topic, compact(will).encode(), True
+
+    def serve(self, connection: Connection) -> None:
+        self._in_flight, self._stated_limit, self._status_due = {}, connection.packet_limit, 0.0
+        self._heard_at = time.monotonic()
+        if self._learnt_limit and time.monotonic() > self._learnt_limit[1]:
+            self._learnt_limit = None
+        self.dispatcher.restart()
+        try:
+            while not self.stopping:
+                self._step(connection, 1.0)
+        except ClosedError:
+            self._read_receipts(connection)
+            self._blame_size()
+            raise
+        deadline = time.monotonic() + DRAIN_FOR
+        while not self.dispatcher.is_idle and time.monotonic() < deadline:
+            self._step(connection, 0.02)
+        self._publish_status(connection, self._post.envelope(self._clock.now()) | {"online": False})
+        while self._status_mid is not None and time.monotonic() < deadline + 1:
+            self.pump(connection, 0.05)
+            self._read_receipts(connection)
+        connection.close(politely=self._status_mid is None)
+
+    def _step(self, connection: Connection, timeout: float) -> None:
+        if self._status_due is not None and time.monotonic() >= self._status_due and not self._in_flight:
+            self._status_due = None
+            self._publish_status(connection, self._connecting | {"online": True, "mqtt_version": connection.version})
+        window = 1 if self._one_by_one else connection.window
+        while self._status_mid is None and (parcel := self.dispatcher.take(window, self.size_limit)):
+            if not self._in_flight:
+                self._heard_at = time.monotonic()
+            self._in_flight[connection.publish(parcel.message.topic, parcel.payload, parcel.message.retain)] = parcel
+        self.pump(connection, 0.01 if self.dispatcher.is_splitting else timeout)
+        self._read_receipts(connection)
+        waiting = self._in_flight or self._status_mid is not None
+        if waiting and time.monotonic() - self._heard_at > max(30, 4 * self.mqtt.keepalive / SECOND):
+            raise LinkError("the broker stopped acknowledging messages")
+
+    def _publish_status(self, connection: Connection, fields: dict[str, object]) -> None:
+        self._heard_at = time.monotonic()
+        self._status_mid = connection.publish(self.status_topic, compact(fields).encode(), retain=True)
+
+    def _read_receipts(self, connection: Connection) -> None:
+        while connection.receipts:
+            mid, reason = connection.receipts.popleft()
+            self._heard_at = time.monotonic()
+            if mid == self._status_mid:
+                self._status_mid, self.status_refused = None, str(reason) if reason.is_failure else None
+                if reason.is_failure:
+                    self._status_due = time.monotonic() + _STATUS_RETRY
+            elif (parcel := self._in_flight.pop(mid, None)) is None:
+                continue
+            elif reason.is_failure:
+                self.dispatcher.rejected(parcel, str(reason))
+            else:
+                self.dispatcher.accepted(parcel)
+                self._largest_accepted = max(self._largest_accepted, parcel.size)
+                if self._suspect is not None and parcel.message.seq == self._suspect:
+                    self._suspect, self._one_by_one = None, False
+
+    def _blame_size(self) -> None:
+        """Receipts come in order, so the oldest message in flight is the one on which the broker hung up."""
+        parcel = next(iter(self._in_flight.values()), None)
+        if parcel is None or parcel.size <= _SMALLEST_LIMIT:
+            self._suspect, self._one_by_one = None, False
+        elif parcel.message.seq == self._suspect and self._one_by_one:
+            known = self._largest_accepted if self._largest_accepted < parcel.size else 0
+            limit = max(_SMALLEST_LIMIT, known, parcel.size // 2 if parcel.message.items > 1 else parcel.size - 1)
+            self._learnt_limit = limit, time.monotonic() + _FORGET_LIMIT_AFTER
+        else:
+            self._suspect, self._one_by_one = parcel.message.seq, True
