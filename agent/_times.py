@@ -16,6 +16,8 @@ _SPELLINGS = _SYMBOLS | TIME_UNITS | {name[:-1]: length for name, length in TIME
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 
+EVER = (-(2**62), 2**62)
+
 # A clock that shows a time before this software was written is wrong.
 EARLIEST_PLAUSIBLE = (datetime(2026, 1, 1, tzinfo=UTC) - _EPOCH) // _MICROSECOND
 
@@ -73,3 +75,7 @@ def rfc3339(time: int) -> str:
 
 def local_time(time: int) -> str:
     return f"{to_datetime(time).astimezone():%Y-%m-%d %H:%M:%S}"
+
+
+def local_zone() -> str:
+    return str(datetime.now(UTC).astimezone().tzname())

@@ -97,15 +97,21 @@ class Pipeline:
 
     def clock_stepped(self, by: int) -> None:
         """The next reading is stamped by a clock that was moved. The jump is neither observed time nor a pause."""
-        self._end_segment()
+        self.end_segment()
         for detector in self._detectors:
             detector.shift(by)
         if self._last is not None:
             self._last += by
 
+    def end_segment(self) -> None:
+        """Filter the newest samples with what there is."""
+        for block in self._filter.finish(self.rules.method):
+            self._settle(block)
+        self._span_start = None
+
     def finish(self) -> None:
         """No more readings will come: settle everything."""
-        self._end_segment()
+        self.end_segment()
         for detector in self._detectors:
             self.findings.ended += detector.finish()
 
@@ -138,14 +144,9 @@ class Pipeline:
 
     def _wait_until(self, now: int) -> None:
         if self._last is not None and now - self._last > GAP_POLLS * self.rules.poll:
-            self._end_segment()
+            self.end_segment()
             for detector in self._detectors:
                 self.findings.ended += detector.skip(self._last, now)
-
-    def _end_segment(self) -> None:
-        for block in self._filter.finish(self.rules.method):
-            self._settle(block)
-        self._span_start = None
 
     def _settle(self, block: Block) -> None:
         found = self.findings

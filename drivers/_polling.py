@@ -5,7 +5,8 @@ from collections.abc import Callable
 from typing import NoReturn
 
 from drivers._backoff import Backoff
-from drivers._readings import Driver, Readings, Status
+from drivers._readings import Driver, Readings
+from drivers._status import Status
 
 _LONGEST_REST = 22.0  # with a time-out of a few seconds, a device that returns is read within 30
 _SHARE_OF_LINE = 1 / 20  # what probing a dead unit may take from its neighbours

@@ -11,7 +11,8 @@ from agent._settings import defaults
 from agent._settings.tables import Device, Tag
 from agent._times import SECOND
 from agent._words import quantity
-from drivers._readings import Readings, Status
+from drivers._readings import Readings
+from drivers._status import Status
 
 _ADVICE = {
     "high": "Check the regulator and the demand.",

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from agent._errors import InputError
 from agent._json import plain
 from agent._times import DAY, HOUR, MINUTE, SECOND, TIME_UNITS, YEAR, duration_words
 from agent._words import counted, percent
@@ -34,7 +35,7 @@ def history_of(starts: Times, spans: Times, origin: int, now: int, poll: int, un
     return History([System(ages / length, (spans - origin) / length)], max(now - origin, ages.max(initial=0)) / length)
 
 
-def natural_horizons(history: History, unit: str) -> list[float]:
+def natural_horizons(history: History, unit: str) -> list[int]:
     """Three round spans that suit the record, the longest at most half of it."""
     fitting = [span for span in _NATURAL_SPANS if span <= history.now * TIME_UNITS[unit] / 2]
     return list(fitting[-3:] if len(fitting) >= 3 else _NATURAL_SPANS[:3])
@@ -56,6 +57,18 @@ def forecast_fields(
     fields["tests"] = {name: asdict(test) for name, test in classical.tests(history).items()}
     cleaned: dict[str, Any] = plain(fields)
     return cleaned
+
+
+def fit_systems(
+    name: str, systems: list[System], horizons: Sequence[float], unit: str, model: str, diffuse: bool, confidence: float
+) -> dict[str, Any]:
+    """One forecast for systems that share an intensity. It is for one such system, at the oldest one's age."""
+    history = History(systems)
+    if diffuse and len(np.unique(history.events)) < 2:
+        whose = f" in {name}" if name else ""
+        raise InputError(f"the diffuse prior needs events at two or more times{whose}; use --prior default")
+    spans = horizons or natural_horizons(history, unit)
+    return forecast_fields(history, spans, unit, model, Prior(diffuse=diffuse), "event", confidence)
 
 
 def sentence(result: Forecast, length: int, noun: str) -> str:

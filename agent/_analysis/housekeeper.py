@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from agent._analysis.summary import summarise
 from agent._settings.tables import Settings
-from agent._store import outbox, retention, rollups, scans
+from agent._store import lookup, outbox, retention, rollups, scans
 from agent._store.access import Connection, dropped, get_meta, set_meta
 from agent._store.opening import check_integrity
 from agent._store.outbox import Rank
@@ -60,13 +60,13 @@ class Housekeeper(StoreWorker):
         self.commit(partial(retention.mark, runtime=self._runtime(db)))
 
     def _batch_readings(self, db: Connection) -> None:
-        until = scans.newest_id(db)
+        until = lookup.newest_id(db)
         while (after := get_meta(db, "readings sent to", None)) is not None and after < until:
             messages, last = batch_readings(db, self._post, after, self.size_limit())
             self.commit(partial(_advance, key="readings sent to", scan=last), messages)
 
     def _summarise(self, db: Connection) -> None:
-        until = scans.newest_id(db)
+        until = lookup.newest_id(db)
         tags = summarise(db, self.settings, get_meta(db, "summarised to"), until)
         health = self.health() | {"backlog": outbox.backlog(db), "dropped": dropped(db)}
         fields = {"tags": {name: tally | self.insight(name) for name, tally in tags.items()}, "health": health}
@@ -104,7 +104,7 @@ def choose_what_is_sent(db: Connection, settings: Settings) -> None:
     sending = {"summarised to": settings.mqtt, "readings sent to": settings.mqtt and settings.mqtt.readings_every}
     for key, wanted in sending.items():
         if wanted:
-            db.execute("INSERT OR IGNORE INTO meta VALUES (?, ?)", (key, scans.newest_id(db)))
+            db.execute("INSERT OR IGNORE INTO meta VALUES (?, ?)", (key, lookup.newest_id(db)))
         else:
             db.execute("DELETE FROM meta WHERE key = ?", (key,))
 

@@ -1,13 +1,35 @@
-"""What may be recorded as maintenance."""
+"""Record repairs and replacements."""
 
+from collections.abc import Sequence
+
+from agent._control.client import ask
 from agent._errors import InputError
-from agent._settings.checks import nearest
+from agent._settings.checks import tag_named
 from agent._settings.tables import Settings
+from agent._store.access import Connection
 from agent._times import MINUTE, rfc3339
+from agent._words import check_remarks
+
+Record = tuple[int, str, str, str, str]  # time, tag, action, by whom and why
 
 
-def check_maintenance(settings: Settings, tag: str, time: int, now: int) -> None:
-    if tag not in settings.tags:
-        raise InputError(f'there is no tag "{tag}"; {nearest(tag, settings.tags, "tags")}')
-    if time > now + 5 * MINUTE:
-        raise InputError(f"{rfc3339(time)} is in the future; record maintenance once it is done")
+def check_maintenance(settings: Settings, records: Sequence[Record], now: int) -> None:
+    for time, tag, _, by, reason in records:
+        tag_named(settings, tag)
+        check_remarks(by, reason)
+        if time > now + 5 * MINUTE:
+            raise InputError(f"{rfc3339(time)} is in the future; record maintenance once it is done")
+
+
+def add_maintenance(db: Connection, records: Sequence[Record]) -> None:
+    db.executemany("INSERT INTO maintenance VALUES (NULL, ?, ?, ?, ?, ?)", records)
+
+
+def record_maintenance(settings: Settings, records: Sequence[Record], now: int) -> None:
+    """Through the service if it runs, else directly."""
+    check_maintenance(settings, records, now)
+    if ask(settings.station.data_dir, "maintenance", records=records) is None:
+        from agent._store.opening import writing
+
+        with writing(settings.station.data_dir) as db, db.atomic():
+            add_maintenance(db.conn, records)

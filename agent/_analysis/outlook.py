@@ -11,6 +11,7 @@ from agent._store import record
 from agent._store.access import Connection
 from agent._times import DAY, TIME_UNITS, duration_words
 from agent._words import percent, quantity
+from analytics._rates.history import History
 from analytics._rates.posterior import Prior
 from analytics._rates.trend import CONVINCING
 from analytics._symptoms import Symptoms
@@ -20,15 +21,26 @@ _WORSENING_CLEARS = 5.0
 _LIKELY_CLEARS = 0.8
 
 
-def stored_forecast(db: Connection, settings: Settings, tag: Tag, now: int) -> dict[str, Any]:
-    rules, unit = rules_of(settings, tag), settings.forecast.time_unit
+def stored_history(
+    db: Connection, settings: Settings, tag: Tag, now: int, since: int | None = None, until: int | None = None
+) -> History:
+    """The exceedances and the observed time of the tag's present life, under its present rules."""
+    rules = rules_of(settings, tag)
+    until = now + DAY if until is None else until  # what is dated over a day ahead was stamped by a wrong clock
     stated = (tag.in_service_since, settings.station.in_service_since, record.first_reading(db, tag.name), now)
     origin = next(time for time in stated if time is not None)
-    replaced = record.last_replacement(db, tag.name)
+    replaced = record.last_replacement(db, tag.name, until)
     origin = origin if replaced is None else max(origin, replaced)
+    since = origin if since is None else since
     starts, spans = record.exceedance_starts(db, tag.name, basis_of(rules)), record.spans(db, tag.name, basis_of(rules))
-    # What is dated over a day ahead was stamped by a wrong clock.
-    history = history_of(starts[starts < now + DAY], spans[spans[:, 0] < now + DAY], origin, now, rules.poll, unit)
+    starts, spans = starts[(starts >= since) & (starts <= until)], spans[(spans[:, 1] > since) & (spans[:, 0] < until)]
+    return history_of(starts, spans.clip(since, until), origin, now, rules.poll, settings.forecast.time_unit)
+
+
+def stored_forecast(
+    db: Connection, settings: Settings, tag: Tag, now: int, since: int | None = None, until: int | None = None
+) -> dict[str, Any]:
+    history, unit = stored_history(db, settings, tag, now, since, until), settings.forecast.time_unit
     horizons = sorted({*settings.forecast.horizons, *([tag.likely_within] if tag.likely_within else [])})
     return forecast_fields(history, horizons, unit, settings.forecast.model, _prior(tag, unit))
 

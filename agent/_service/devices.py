@@ -128,7 +128,7 @@ class Devices:
 
 
 def prepare_wirings(settings: Settings) -> dict[str, Wiring]:
-    """The wiring of each device that has tags. It reads passwords and imports asyncua, so keep it off the event loop."""
+    """The wiring of each device that has tags. It reads passwords and imports asyncua, so it may block."""
     wirings = {name: wiring_of(settings, device) for name, device in settings.devices.items()}
     wirings = {name: wiring for name, wiring in wirings.items() if wiring[1]}
     if not all(settings.devices[name].is_modbus for name in wirings):

@@ -4,10 +4,9 @@ import asyncio
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from agent._analysis.maintenance import check_maintenance
+from agent._analysis.maintenance import Record, add_maintenance, check_maintenance
 from agent._control.server import Handler
 from agent._errors import OperationError
-from agent._store import record
 from agent._store.access import Connection
 from agent._store.writer import Change
 from drivers._clock import Clock
@@ -41,10 +40,10 @@ class Requests:
             "uptime_seconds": (await asyncio.to_thread(service.vitals))["uptime_seconds"],
         }
 
-    async def _maintenance(self, time: int, tag: str, action: str, by: str, reason: str) -> dict[str, Any]:
-        check_maintenance(self._service.settings, tag, time, self._clock.now())
-        await self._commit(lambda db: record.add_maintenance(db, time, tag, action, by, reason))
-        self._service.analyst.refresh_forecasts([tag])
+    async def _maintenance(self, records: list[Record]) -> dict[str, Any]:
+        check_maintenance(self._service.settings, records, self._clock.now())
+        await self._commit(lambda db: add_maintenance(db, records))
+        self._service.analyst.refresh_forecasts(record[1] for record in records)
         return {}
 
     async def _commit(self, apply: Callable[[Connection], object]) -> None:

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import os
 import signal
 import sys
 
@@ -23,7 +22,6 @@ _SIGNALS = {signal.SIGTERM, signal.SIGINT, signal.SIGHUP}
 
 def run(settings: Settings, clock: Clock) -> None:
     """Returns when told to stop. A store that proves damaged is replaced, and the service goes on."""
-    os.umask(0o007)
     sys.setswitchinterval(0.001)  # the filter holds the interpreter's lock, and polling must not wait long for it
     check_files(settings)
     with exclusive(settings.station.data_dir):

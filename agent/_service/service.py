@@ -207,7 +207,7 @@ class Service:
         def finished(task: asyncio.Task[Any]) -> None:
             self._tasks.discard(task)
             if not task.cancelled() or not task.cancelling():
-                self._end((not task.cancelled() and task.exception()) or RuntimeError(f"{work.__name__} ended"))
+                self._end((not task.cancelled() and task.exception()) or RuntimeError(f"{work} ended"))
 
         task = self._loop.create_task(work)
         self._tasks.add(task)

@@ -11,7 +11,7 @@ from typing import Any
 from agent._alarms import alarm
 from agent._errors import OperationError
 from agent._settings.tables import Settings
-from agent._store import record, salvage, scans
+from agent._store import lookup, record, salvage
 from agent._store.access import Connection, connect_reader, get_meta, is_damage, is_disk_fault, refuse_newer, store_path
 from agent._store.opening import check_integrity, open_writer
 
@@ -83,7 +83,7 @@ def _from_failing_disk(path: Path, settings: Settings, damage: str | None) -> In
 def _read(db: Connection, settings: Settings) -> Inheritance:
     last_seen = record.last_good_times(db)
     backfilled = [tag.name for tag in settings.tags.values() if tag.node]
-    for name, (time, _, status) in scans.newest_readings(db, backfilled).items():
+    for name, (time, _, status) in lookup.newest_readings(db, backfilled).items():
         if not status:
             last_seen[name] = time
     return Inheritance(alarm.load(db), last_seen, get_meta(db, "seq"), json.loads(get_meta(db, "damage", "null")))

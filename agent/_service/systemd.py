@@ -36,3 +36,5 @@ def set_up_logging(verbose: bool) -> None:
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.getLogger("stationwatch").setLevel(logging.DEBUG if verbose else logging.INFO)
     logging.getLogger("apscheduler").setLevel(logging.ERROR)
+    for library in ("asyncua", "pymodbus"):  # the drivers report each cause themselves, and only once
+        logging.getLogger(library).setLevel(logging.CRITICAL + 1)

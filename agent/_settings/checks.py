@@ -8,9 +8,10 @@ from typing import Generic, TypeVar
 
 from pydantic import BaseModel
 
+from agent._errors import InputError
 from agent._settings.kinds import SERIAL_SCHEMES
 from agent._settings.places import Place
-from agent._settings.tables import Device, Login, Mqtt, Tag
+from agent._settings.tables import Device, Login, Mqtt, Settings, Tag
 from agent._settings.wiring import locate, port_of, unit_of
 from drivers._modbus.spec import BIT_TABLES, size_of
 from drivers._opcua.spec import NodeName
@@ -40,6 +41,12 @@ def nearest(word: str, known: Iterable[str], what: str) -> str:
     known = list(known)
     close = get_close_matches(word.strip().lower(), known, 1) or get_close_matches(word, known, 1)
     return f'did you mean "{close[0]}"?' if close else f"the {what} are: {', '.join(known[:40]) or 'none'}"
+
+
+def tag_named(settings: Settings, name: str) -> Tag:
+    if name not in settings.tags:
+        raise InputError(f'there is no tag "{name}"; {nearest(name, settings.tags, "tags")}')
+    return settings.tags[name]
 
 
 def cross_check(mqtt: Draft[Mqtt] | None, devices: list[Draft[Device]], tags: list[Draft[Tag]]) -> Iterator[Fault]:

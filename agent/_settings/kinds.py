@@ -16,7 +16,7 @@ DEFAULT_PORTS = {"modbus+tcp": 502, "modbus+rtu+tcp": 4001, "opc.tcp": 4840, "mq
 SHORTEST_PERIOD = 10_000
 
 
-def _name(text: str) -> str:
+def check_name(text: str) -> str:
     if not text or len(text) > 100 or text != text.strip():
         raise ValueError("must have 1 to 100 characters, and no space at either end")
     if re.search(r"[/+#]", text) or not text.isprintable():
@@ -92,7 +92,7 @@ def url_of(*schemes: str) -> Any:
     return AfterValidator(check)
 
 
-Name = Annotated[str, AfterValidator(_name)]
+Name = Annotated[str, AfterValidator(check_name)]
 Text = Annotated[str, Field(max_length=200), AfterValidator(_printable)]
 Duration = Annotated[int, BeforeValidator(parse_duration)]
 Period = Annotated[int, BeforeValidator(_period)]

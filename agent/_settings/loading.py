@@ -148,7 +148,7 @@ def _explain(error: Mapping[str, Any], where: Place, model: type[BaseModel]) -> 
     if kind == "value_error":
         return f"{subject} {context['error']}"
     if kind == "literal_error":
-        return f"{subject} must be " + context["expected"].replace("'", '"')
+        return f"{subject} must be " + str(context["expected"]).replace("'", '"')
     for bound in _BOUNDS.keys() & context.keys():
         limit = context[bound]
         if isinstance(error["input"], str) or key in ("timeout", "guard", "pause", "keepalive") or key.endswith("size"):

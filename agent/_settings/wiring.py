@@ -58,7 +58,8 @@ def locate(tag: Tag, device: Device) -> tuple[Table, int] | None:
 def point_of(tag: Tag, device: Device) -> Point:
     location = locate(tag, device)
     assert location is not None
-    return Point(tag.name, *location, tag.type or "bool", tag.order, tag.bit, *_conversion(tag))
+    table, address = location
+    return Point(tag.name, table, address, tag.type or "bool", tag.order, tag.bit, *_conversion(tag))
 
 
 def server_of(settings: Settings, device: Device) -> Server:

@@ -97,6 +97,22 @@ def reading(data_dir: Path) -> Iterator[Connection | None]:
         raise OperationError(f"cannot read {path}: {error}{mend}") from None
 
 
+@contextmanager
+def reading_or_empty(data_dir: Path) -> Iterator[Connection]:
+    """As `reading`, but a station that has never run has an empty store, in memory."""
+    with reading(data_dir) as db:
+        if db:
+            yield db
+            return
+    from sqlite_utils import Database
+
+    from agent._store.schema import MIGRATIONS
+
+    with closing(Database(memory=True, execute_plugins=False)) as empty:
+        MIGRATIONS.apply(empty)
+        yield empty.conn
+
+
 def get_meta(db: Connection, key: str, default: Any = 0) -> Any:
     row = db.execute("SELECT value FROM meta WHERE key = ?", (key,)).fetchone()
     return row[0] if row else default

@@ -2,12 +2,14 @@
 
 import os
 import sqlite3
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 from sqlite_utils import Database
 
-from agent._store.access import FORMAT, DamagedStoreError, refuse_newer
+from agent._errors import OperationError
+from agent._store.access import FORMAT, DamagedStoreError, exclusive, is_damage, is_disk_fault, refuse_newer, store_path
 from agent._store.schema import MIGRATIONS
 
 
@@ -40,6 +42,21 @@ def open_writer(path: Path, max_size: int = 10**9) -> Database:
         connection.close()
         raise
     return db
+
+
+@contextmanager
+def writing(data_dir: Path) -> Iterator[Database]:
+    """The store, for a command that writes to it while the service is stopped."""
+    os.umask(0o007)
+    path = store_path(data_dir)
+    with exclusive(data_dir):
+        try:
+            with closing(open_writer(path)) as db:
+                yield db
+        except sqlite3.Error as error:
+            if not is_damage(error) and not is_disk_fault(error):
+                raise
+            raise OperationError(f"cannot write {path}: {error}") from None
 
 
 def check_integrity(db: sqlite3.Connection, beat: Callable[[], None] = lambda: None) -> None:

@@ -120,20 +120,7 @@ def has_forecast(db: Connection, tag: str) -> bool:
     return bool(db.execute("SELECT 1 FROM forecasts WHERE tag = ?", (tag,)).fetchall())
 
 
-def forecasts(db: Connection) -> dict[str, tuple[int, dict[str, Any]]]:
-    return {tag: (time, json.loads(body)) for tag, time, body in db.execute("SELECT * FROM forecasts").fetchall()}
-
-
-def add_maintenance(db: Connection, time: int, tag: str, action: str, by: str, reason: str) -> None:
-    db.execute("INSERT INTO maintenance VALUES (NULL, ?, ?, ?, ?, ?)", (time, tag, action, by, reason))
-
-
-def maintenance(db: Connection) -> list[tuple[int, str, str, str, str]]:
-    """Time, tag, action, by whom and why."""
-    return db.execute('SELECT time, tag, action, "by", reason FROM maintenance ORDER BY time, id').fetchall()
-
-
-def last_replacement(db: Connection, tag: str) -> int | None:
-    query = "SELECT max(time) FROM maintenance WHERE tag = ? AND action = 'replace'"
-    time: int | None = db.execute(query, (tag,)).fetchone()[0]
+def last_replacement(db: Connection, tag: str, until: int) -> int | None:
+    query = "SELECT max(time) FROM maintenance WHERE tag = ? AND action = 'replace' AND time <= ?"
+    time: int | None = db.execute(query, (tag, until)).fetchone()[0]
     return time

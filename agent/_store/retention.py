@@ -7,7 +7,7 @@ import shutil
 from pathlib import Path
 
 from agent._settings.tables import Storage
-from agent._store import scans
+from agent._store import lookup
 from agent._store.access import Connection, count_dropped, get_meta, set_meta
 from agent._store.opening import log_size
 from agent._store.outbox import Rank
@@ -21,7 +21,7 @@ _PAGE = 4096
 def mark(db: Connection, runtime: int) -> None:
     """Note how far the scans had come at this running time."""
     set_meta(db, "runtime", runtime)
-    db.execute("INSERT OR REPLACE INTO marks VALUES (?, ?)", (runtime, scans.newest_id(db)))
+    db.execute("INSERT OR REPLACE INTO marks VALUES (?, ?)", (runtime, lookup.newest_id(db)))
 
 
 def used_size(db: Connection) -> int:
@@ -67,7 +67,7 @@ def drop_for_room(db: Connection, budget: int) -> bool:
     # The newest readings are worth more than the oldest of the rest, so they keep a tenth of the room.
     recent = db.execute("SELECT avg(length(data)) + 40 FROM (SELECT data FROM scans ORDER BY id DESC LIMIT 100)")
     kept = int(budget / 10 / (recent.fetchone()[0] or 1))
-    newest = scans.newest_id(db)
+    newest = lookup.newest_id(db)
     return (
         _drop_scans(db, newest - kept, min(_ROWS, 1 + kept // 2))
         or _drop_messages(db, Rank.SUMMARY)
@@ -88,7 +88,7 @@ def shrink(db: Connection, budget: int) -> bool:
 
 def _drop_scans(db: Connection, until: int, most: int = _ROWS) -> bool:
     oldest = db.execute("SELECT min(id) FROM scans").fetchone()[0] or 0
-    until = min(until, oldest + most - 1, get_meta(db, "rolled up to"), scans.newest_id(db) - 1)
+    until = min(until, oldest + most - 1, get_meta(db, "rolled up to"), lookup.newest_id(db) - 1)
     if until < oldest or not oldest:
         return False
     unsent = db.execute("DELETE FROM outbox WHERE rank = ? AND first_scan <= ? RETURNING items", (Rank.READINGS, until))

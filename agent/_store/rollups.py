@@ -38,14 +38,14 @@ class Tally:
 
 def roll_up(tables: Sequence[Table]) -> list[Row]:
     """Each scan goes by the time of its newest reading."""
-    rows = []
+    rows: list[Row] = []
     for table in tables:
         values, times = table.good_values, table.times.max(axis=1)
         for width in (MINUTE, HOUR):
             for bucket in np.unique(times // width).tolist():
                 tally = Tally.of(values[times // width == bucket])
                 head = width // SECOND, bucket * width // SECOND
-                rows += [(*head, tag, tally.count, *rest) for tag, *rest in tally.rows(table.tags)]
+                rows += [(*head, row[0], tally.count, *row[1:]) for row in tally.rows(table.tags)]
     return rows
 
 
@@ -56,7 +56,8 @@ def add(db: Connection, rows: Sequence[Row], runtime: int) -> None:
             count = count + excluded.count, good = good + excluded.good, runtime_hours = excluded.runtime_hours,
             min = coalesce(min(min, excluded.min), min, excluded.min),
             max = coalesce(max(max, excluded.max), max, excluded.max),
-            mean = coalesce(mean + (excluded.mean - mean) * excluded.good / (good + excluded.good), mean, excluded.mean)""",
+            mean = coalesce(
+                mean + (excluded.mean - mean) * excluded.good / (good + excluded.good), mean, excluded.mean)""",
         ((*row, runtime // HOUR) for row in rows),
     )
 

@@ -88,7 +88,7 @@ def _is_sound(row: tuple[Any, ...], columns: list[Any]) -> bool:
             return False
         if name == "body":
             try:
-                json.loads(value)
+                json.loads(str(value))
             except ValueError:
                 return False
     return True

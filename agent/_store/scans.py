@@ -8,11 +8,11 @@ import json
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
 from agent._store.access import Connection, DamagedStoreError
+from agent._store.lookup import layouts, newest_id
 from drivers._readings import Backfill, Readings, Statuses, Times, Values
 
 _BYTES_A_READ = 1_000_000
@@ -77,15 +77,6 @@ def forget_backfill(db: Connection, first_scan: int) -> None:
     db.execute("DELETE FROM backfills WHERE first_scan = ?", (first_scan,))
 
 
-def newest_id(db: Connection) -> int:
-    """Ids never repeat, because retention always leaves the newest scan."""
-    return int(db.execute("SELECT coalesce(max(id), 0) FROM scans").fetchone()[0])
-
-
-def layouts(db: Connection) -> dict[int, tuple[str, ...]]:
-    return {layout: _names(tags) for layout, tags in db.execute("SELECT id, tags FROM layouts").fetchall()}
-
-
 def read(db: Connection, after: int, until: int | None = None) -> Iterator[tuple[int, list[Table]]]:
     """The scans with ids in (after, until], in pieces of bounded size, each with its last id.
 
@@ -106,27 +97,6 @@ def read(db: Connection, after: int, until: int | None = None) -> Iterator[tuple
             return
         known = layouts(db)
         yield after, [_table(known.get(layout, ()), bool(late), rows) for (layout, late), rows in groups.items()]
-
-
-def newest_readings(db: Connection, tags: Sequence[str]) -> dict[str, tuple[int, float, int]]:
-    """Each tag's last polled reading, as time, value and status."""
-    found: dict[str, tuple[int, float, int]] = {}
-    newest: dict[str, int] = {}
-    for layout, names in layouts(db).items():
-        if set(names).isdisjoint(tags):
-            continue
-        floor = min(newest.get(name, 0) for name in names if name in tags)
-        row = db.execute(
-            "SELECT id, clock_step, time, data FROM scans WHERE id > ? AND layout = ? AND NOT late ORDER BY id DESC",
-            (max(floor, newest_id(db) - 500_000), layout),
-        ).fetchone()
-        if row:
-            table = _table(names, False, [row])
-            for at, name in enumerate(names):
-                if row[0] > newest.get(name, 0):
-                    newest[name] = row[0]
-                    found[name] = int(table.times[0, at]), float(table.values[0, at]), int(table.statuses[0, at])
-    return found
 
 
 def in_order(tables: Sequence[Table], only: str | None = None) -> tuple[list[str], Times, Values, Statuses]:
@@ -160,11 +130,6 @@ def _table(tags: tuple[str, ...], late: bool, rows: list[tuple[int, int, int, by
             times[at] = np.frombuffer(blob, "<i8", offset=9 * width)
     values = octets[:, : 8 * width].copy().view("<f8")
     return Table(tags, late, np.array(ids), np.array(steps), times, values, octets[:, 8 * width :])
-
-
-@lru_cache(maxsize=4096)
-def _names(text: str) -> tuple[str, ...]:
-    return tuple(json.loads(text))
 
 
 def _layout_id(db: Connection, tags: tuple[str, ...]) -> int:

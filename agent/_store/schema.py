@@ -22,8 +22,8 @@ def _first_format(db: Database) -> None:
         CREATE TABLE marks (runtime INTEGER PRIMARY KEY, scan INTEGER NOT NULL);
         CREATE TABLE rollups (
             width INTEGER NOT NULL, start INTEGER NOT NULL, tag TEXT NOT NULL,
-            count INTEGER NOT NULL, good INTEGER NOT NULL, min REAL, mean REAL, max REAL, runtime_hours INTEGER NOT NULL,
-            PRIMARY KEY (width, start, tag)) WITHOUT ROWID;
+            count INTEGER NOT NULL, good INTEGER NOT NULL, min REAL, mean REAL, max REAL,
+            runtime_hours INTEGER NOT NULL, PRIMARY KEY (width, start, tag)) WITHOUT ROWID;
 
         CREATE TABLE progress (
             tag TEXT PRIMARY KEY, scan INTEGER NOT NULL, state TEXT NOT NULL, recent BLOB NOT NULL);

@@ -7,12 +7,12 @@ from functools import lru_cache
 import numpy as np
 
 from agent._json import compact
-from agent._store import scans
+from agent._store import lookup, scans
 from agent._store.access import Connection
 from agent._store.outbox import Message, Rank
 from agent._times import EARLIEST_PLAUSIBLE, rfc3339
 from agent._uplink.post import Post
-from drivers._readings import QUALITY
+from drivers._status import QUALITY
 
 _MOST_READINGS = 1000
 _BYTES_A_READING = 110
@@ -20,7 +20,7 @@ _BYTES_A_READING = 110
 
 def batch_readings(db: Connection, post: Post, after: int, size_limit: int) -> tuple[list[Message], int]:
     """Messages for some of the scans after a given one, and the last scan that they cover."""
-    widths = {layout: len(tags) for layout, tags in scans.layouts(db).items()}
+    widths = {layout: len(tags) for layout, tags in lookup.layouts(db).items()}
     rows = db.execute("SELECT id, time, layout FROM scans WHERE id > ? ORDER BY id LIMIT 20000", (after,)).fetchall()
     most = max(1, min(_MOST_READINGS, size_limit // _BYTES_A_READING - 2))
     messages: list[Message] = []

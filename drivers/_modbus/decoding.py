@@ -9,7 +9,8 @@ from drivers._decimals import rounded, shortest_decimal
 from drivers._modbus.planner import Request
 from drivers._modbus.spec import DataType, Order, Point, size_of
 from drivers._namur import has_failed
-from drivers._readings import Status, Statuses, Values
+from drivers._readings import Statuses, Values
+from drivers._status import Status
 
 
 def byte_order(order: Order, size: int) -> list[int]:

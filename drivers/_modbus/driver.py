@@ -13,7 +13,8 @@ from drivers._modbus.frames import ExceptionReplyError
 from drivers._modbus.line import Lines
 from drivers._modbus.planner import Block, Request, plan, split
 from drivers._modbus.spec import Point, Unit
-from drivers._readings import DeviceError, Readings, Status
+from drivers._readings import Readings
+from drivers._status import DeviceError, Status
 
 _REPLAN_EVERY = 600.0  # a refusal may have been passing, so split blocks are joined again
 _SILENCES = 3  # so many time-outs of one block, while others are answered, count as a refusal

@@ -12,7 +12,7 @@ from pymodbus.pdu import DecodePDU
 
 from drivers._modbus.planner import Request
 from drivers._modbus.spec import Framing
-from drivers._readings import DeviceError, Status
+from drivers._status import DeviceError, Status
 
 READ_FUNCTIONS = {"coil": 1, "discrete": 2, "holding": 3, "input": 4}
 _FRAMERS = {

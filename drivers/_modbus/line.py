@@ -3,11 +3,11 @@
 import asyncio
 import logging
 
-from drivers._modbus.frames import Exchange, ExceptionReplyError
+from drivers._modbus.frames import ExceptionReplyError, Exchange
 from drivers._modbus.planner import Request
 from drivers._modbus.spec import Port, Unit
 from drivers._modbus.wires import Wire, open_wire
-from drivers._readings import DeviceError, Status
+from drivers._status import DeviceError, Status
 
 TRAFFIC = logging.getLogger("stationwatch.frames")
 _SHORTEST_SILENCE = 0.00175  # the serial line specification fixes this above 19,200 baud

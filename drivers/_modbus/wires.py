@@ -11,7 +11,7 @@ import serial
 
 from drivers._causes import explain
 from drivers._modbus.spec import Port
-from drivers._readings import DeviceError, Status
+from drivers._status import DeviceError, Status
 
 _LONGEST_INPUT = 2048  # a few frames; a line that babbles must not fill the memory
 

@@ -14,7 +14,8 @@ from drivers._opcua.session import Session, describe, open_session
 from drivers._opcua.sources import Reader, Subscriber
 from drivers._opcua.spec import Server, Variable
 from drivers._opcua.values import interpret, node_id, reading_time, to_microseconds
-from drivers._readings import Backfill, DeviceError, Readings, Status
+from drivers._readings import Backfill, Readings
+from drivers._status import DeviceError, Status
 
 log = logging.getLogger("stationwatch.opcua")
 

@@ -10,7 +10,7 @@ from asyncua.crypto import security_policies, uacrypto
 from drivers._causes import explain
 from drivers._opcua.spec import Server
 from drivers._opcua.trust import Pki, fingerprint
-from drivers._readings import DeviceError, Status
+from drivers._status import DeviceError, Status
 
 MODES = {
     "none": ua.MessageSecurityMode.None_,

@@ -9,7 +9,7 @@ from asyncua import ua
 from drivers._decimals import rounded, shortest_decimal
 from drivers._namur import has_failed
 from drivers._opcua.spec import NodeName, Variable
-from drivers._readings import Status
+from drivers._status import Status
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)

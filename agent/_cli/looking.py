@@ -1,0 +1,112 @@
+"""Commands for looking at a station. They work whether or not the service runs."""
+
+import sys
+from typing import TYPE_CHECKING
+
+import click
+
+from agent._cli.options import SPAN, TIME_UNIT, json_option, span_options, with_settings
+from agent._errors import InputError
+from agent._screens.terminal import print_json, show
+from agent._times import EVER, local_time, rfc3339
+from drivers._clock import Clock
+
+if TYPE_CHECKING:
+    from agent._settings.tables import Settings
+
+
+@click.command()
+@json_option
+@with_settings
+def status(settings: "Settings", as_json: bool) -> None:
+    """Is all well? Exit status 1 if something needs attention.
+
+    \b
+    Example:
+      stationwatch status
+    """
+    from agent._screens.status import status_screen
+    from agent._views.status import station_status
+
+    found = station_status(settings, Clock().now())
+    print_json(found) if as_json else show(*status_screen(found))
+    sys.exit(0 if found["ok"] else 1)
+
+
+@click.command()
+@span_options(None)
+@click.option("--tag", "--source", "source", metavar="NAME", help="Only this tag or device, or `agent`.")
+@click.option("--last", type=click.IntRange(1), default=50, show_default=True, help="How many to show; JSON has all.")
+@json_option
+@with_settings
+def events(
+    settings: "Settings", since: int | None, until: int | None, source: str | None, last: int, as_json: bool
+) -> None:
+    """List exceedances, alarms, operators' actions and maintenance.
+
+    \b
+    Examples:
+      stationwatch events --since 7d
+      stationwatch events --since 2026-03-01 --tag outlet_pressure --json
+    """
+    from agent._screens.events import events_screen
+    from agent._settings.checks import nearest
+    from agent._store.access import reading
+    from agent._views.events import stored_events
+
+    with reading(settings.station.data_dir) as db:
+        found = stored_events(db, settings, since or EVER[0], until or EVER[1], source) if db else []
+    if not found and source not in (None, *(known := [*settings.tags, *settings.devices, "agent"])):
+        raise InputError(f'there is no tag or device "{source}"; {nearest(source or "", known, "names")}')
+    span = (f"since {local_time(since)}" if since else "on record") + (f", until {local_time(until)}" if until else "")
+    print_json({"events": found}) if as_json else show(*events_screen(found, span, last))
+
+
+@click.command()
+@click.argument("tag", required=False)
+@click.option("--horizon", "horizons", type=SPAN, multiple=True, help="A span to forecast for. Default: the settings'.")
+@click.option("--time-unit", type=TIME_UNIT, help="Default: the settings'.")
+@span_options(None)
+@json_option
+@with_settings
+def forecast(
+    settings: "Settings",
+    tag: str | None,
+    horizons: tuple[int, ...],
+    time_unit: str | None,
+    since: int | None,
+    until: int | None,
+    as_json: bool,
+) -> None:
+    """Are exceedances becoming more frequent, and when is the next?
+
+    With TAG, the JSON is its forecast; without, it is {"tags": {NAME: forecast}}. --since leaves out older
+    evidence, and --until gives the forecast as it stood then.
+
+    \b
+    Examples:
+      stationwatch forecast
+      stationwatch forecast outlet_pressure --horizon 90d --time-unit weeks
+    """
+    from dataclasses import replace
+
+    from agent._analysis.outlook import stored_forecast
+    from agent._screens.forecast import forecast_screen
+    from agent._settings.checks import tag_named
+    from agent._store.access import reading_or_empty
+
+    tags = [tag_named(settings, tag)] if tag is not None else [each for each in settings.tags.values() if each.has_band]
+    if not tags or not tags[0].has_band:
+        raise InputError(f"{tag or 'every tag'} lacks an operating band, so there is no forecast; set low or high")
+    stated = {"horizons": list(horizons), "time_unit": time_unit}
+    settings = replace(settings, forecast=settings.forecast.model_copy(update={k: v for k, v in stated.items() if v}))
+    now = until or Clock().now()
+    with reading_or_empty(settings.station.data_dir) as db:
+        found = {
+            each.name: {"tag": each.name, "time": rfc3339(now)} | stored_forecast(db, settings, each, now, since, until)
+            for each in tags
+        }
+    if as_json:
+        print_json({"tags": found} if tag is None else found[tag])
+    else:
+        show(*[part for name, each in found.items() for part in ("", *forecast_screen(each, name))][1:])

@@ -1,0 +1,68 @@
+"""The `stationwatch` command: its subcommands, and its exit status."""
+
+import os
+import sys
+from typing import NoReturn
+
+import click
+
+from agent._cli import acting, files, looking, starting
+from agent._cli.options import SETTINGS_KEY
+from agent._errors import InputError, OperationError
+from agent._screens.terminal import tell
+
+SECTIONS: dict[str, list[click.Command]] = {
+    "Starting": [starting.demo, starting.init, starting.check, starting.run],
+    "Looking": [looking.status, looking.events, looking.forecast],
+    "Acting": [acting.maintenance],
+    "Files": [files.analyze, files.fit, files.export],
+}
+
+
+class _Sections(click.Group):
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for title, commands in SECTIONS.items():
+            with formatter.section(title):
+                formatter.write_dl([(f"{each.name:11}", each.get_short_help_str(64)) for each in commands])
+
+
+@click.group(
+    "stationwatch",
+    cls=_Sections,
+    commands=[command for commands in SECTIONS.values() for command in commands],
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog="Exit status: 0 done, 1 failed or needs attention, 2 a wrong call or bad input.",
+)
+@click.option("-c", "--config", metavar="FILE", type=click.Path(), help="The settings; also taken after the command.")
+@click.version_option(package_name="stationwatch")
+@click.pass_context
+def stationwatch(context: click.Context, config: str | None) -> None:
+    """Watch a gas regulating and metering station: alarms, exceedances and forecasts over MQTT.
+
+    \b
+    New here? Try: stationwatch demo
+    """
+    context.meta[SETTINGS_KEY] = config
+
+
+def main() -> NoReturn:
+    _keep_lean()
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    try:
+        stationwatch.main(prog_name="stationwatch")
+    except (InputError, OperationError) as error:
+        tell(f"stationwatch: {error}")
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except OSError as error:
+        tell(f"stationwatch: {f'{error.filename}: ' if error.filename else ''}{error.strerror or error}")
+        sys.exit(1)
+
+
+def _keep_lean() -> None:
+    """sqlite-utils imports pandas, and PyEMD imports pylab, wherever they are installed; neither is used here."""
+    for name in ("pandas", "pylab"):
+        sys.modules.setdefault(name, None)  # type: ignore[arg-type]
+    # The arrays are small, and idle worker threads would only spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -1,0 +1,126 @@
+"""Commands for starting: demo, init, check, run."""
+
+import json
+import os
+import signal
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from agent._cli.options import (
+    FILE,
+    LOCAL_SETTINGS,
+    SPAN,
+    config_option,
+    json_option,
+    settings_from,
+    stated_settings,
+    with_settings,
+)
+from agent._errors import InputError
+from agent._screens.terminal import print_json, show, tell
+
+if TYPE_CHECKING:
+    from agent._settings.tables import Settings
+
+
+@click.command()
+@click.option("--for", "duration", type=SPAN, help="Stop after so long. Default: at Ctrl-C.")
+@click.option("--dir", "folder", type=FILE, help="Keep the settings and the store in this new folder.")
+@click.option("--no-service", is_flag=True, help="Run only the devices and the broker, to practise commissioning.")
+def demo(duration: int | None, folder: Path | None, no_service: bool) -> None:
+    """Watch a simulated station whose regulator wears out.
+
+    Real Modbus and OPC UA servers, a broker and the real service run on loopback. A simulated day takes 20 seconds.
+
+    \b
+    Example:
+      stationwatch demo --for 2min
+    """
+    from agent._demo.show import run_demo
+
+    run_demo(duration, folder, not no_service)
+
+
+@click.command()
+@click.argument("file", type=FILE, required=False)
+@config_option
+@click.option("--id", "station", default="my-station", show_default=True, help="The station's id.")
+def init(file: Path | None, config: Path | None, station: str) -> None:
+    """Write a commented settings file to start from.
+
+    It never overwrites a file. With - as FILE it prints the text.
+
+    \b
+    Example:
+      stationwatch init station.toml --id florence-07
+    """
+    from importlib.resources import files
+
+    from agent._settings.kinds import check_name
+
+    try:
+        quoted = json.dumps(check_name(station), ensure_ascii=False)
+    except ValueError as error:
+        raise InputError(f'the id "{station}" {error}') from None
+    text = (files("agent._settings") / "template.toml").read_text("utf-8").replace('"my-station"', quoted)
+    path = file or stated_settings(config) or LOCAL_SETTINGS
+    if str(path) == "-":
+        sys.stdout.buffer.write(text.encode())
+        return
+    try:
+        with path.open("x", encoding="utf-8") as new:
+            new.write(text)
+    except FileExistsError:
+        raise InputError(f"{path} exists already, and is left as it is; name another file") from None
+    tell(f"Wrote {path}. Edit it, then run: stationwatch check -c {path}")
+
+
+@click.command()
+@json_option
+@with_settings
+def check(settings: "Settings", as_json: bool) -> None:
+    """Check the settings, and print the requests that they lead to.
+
+    It connects to nothing.
+
+    \b
+    Example:
+      stationwatch check -c station.toml
+    """
+    from agent._screens.settings import plan_screen
+    from agent._settings.warnings import check_files
+    from agent._views.settings import read_plan
+
+    check_files(settings, credentials=False)
+    plan = read_plan(settings)
+    for warning in plan["warnings"]:
+        tell(f"warning: {warning}")
+    print_json(plan) if as_json else show(*plan_screen(plan))
+
+
+@click.command()
+@config_option
+@click.option("-v", "--verbose", is_flag=True, help="Also log every Modbus frame.")
+def run(config: Path | None, verbose: bool) -> None:
+    """Run the service, until SIGTERM or Ctrl-C.
+
+    SIGHUP reloads the settings.
+
+    \b
+    Example:
+      stationwatch run -c station.toml
+    """
+    # Held until the service can act on them. Threads inherit this, so it comes before any import that starts one.
+    signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTERM, signal.SIGINT, signal.SIGHUP})
+    sys.modules.setdefault("matplotlib", None)  # type: ignore[arg-type]
+    settings = settings_from(config)
+    from agent._service.run import run as serve
+    from agent._service.systemd import set_up_logging
+    from drivers._clock import Clock
+
+    set_up_logging(verbose)
+    os.umask(0o007)
+    serve(settings, Clock())

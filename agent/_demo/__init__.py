@@ -1,0 +1,1 @@
+"""The demo: a simulated station, a broker and the real service, on loopback."""

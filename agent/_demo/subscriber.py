@@ -1,0 +1,59 @@
+"""The control room's view of the demo: a line for each message."""
+
+import json
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import paho.mqtt.client as paho
+from paho.mqtt.enums import CallbackAPIVersion
+
+from agent._screens.terminal import BAD, FAINT, GOOD, WARNING, show, table
+from agent._words import quantity
+
+
+@contextmanager
+def subscribed(port: int) -> Iterator[None]:
+    started = time.monotonic()
+
+    def on_message(_client: Any, _data: Any, message: paho.MQTTMessage) -> None:
+        topic = message.topic.split("/")[2]
+        try:
+            if line := _line(topic, json.loads(message.payload)):
+                show(table([">", "", "*"], [[f"{time.monotonic() - started:4.0f} s", (f"{topic:10}", line[1]), line]]))
+        except (ValueError, KeyError, TypeError, BrokenPipeError):  # anyone on this machine may publish here
+            return
+
+    def on_connect(*_: Any) -> None:
+        client.subscribe("stationwatch/demo/#", 1)
+
+    client = paho.Client(CallbackAPIVersion.VERSION2)
+    client.on_connect = on_connect
+    client.on_message = on_message
+    client.connect_async("127.0.0.1", port)
+    client.loop_start()
+    try:
+        yield
+    finally:
+        client.disconnect()
+        client.loop_stop()
+
+
+def _line(topic: str, message: dict[str, Any]) -> tuple[str, str] | None:
+    if topic == "status":
+        return ("The station is online.", GOOD) if message["online"] else ("The station is offline.", FAINT)
+    if topic == "alert":
+        return message["text"], BAD if message["active"] else FAINT
+    if topic == "exceedance":
+        peak = quantity(message["peak"], message["unit"])
+        return f"{message['tag']} left its band; the filtered peak was {peak}.", WARNING
+    if topic == "forecast":
+        verdict = message["trend"]["verdict"]
+        return (
+            (f"Worsening. {message['text']}", "bold magenta") if verdict == "worsening" else (message["text"], "cyan")
+        )
+    if topic == "summary":
+        tags = [(name, tag) for name, tag in message["tags"].items() if tag["mean"] is not None]
+        return ", ".join(f"{name} {quantity(tag['mean'], tag['unit'], 3)}" for name, tag in tags), FAINT
+    return None
