@@ -149,18 +149,18 @@ class Pipeline:
                 self.findings.ended += detector.skip(self._last, now)
 
     def _settle(self, block: Block) -> None:
-        found = self.findings
+        found, (filtered, noise, power) = self.findings, block.filtered
         found.times.append(block.times)
-        found.filtered.append(block.filtered)
+        found.filtered.append(filtered)
         if self._span_start is None:
             self._span_start = int(block.times[0])
         elif found.spans:
             found.spans.pop()
         found.spans.append((self._span_start, int(block.times[-1])))
         for detector in self._detectors:
-            found.ended += detector.feed(block.times, block.filtered)
-        if block.noise is None:
+            found.ended += detector.feed(block.times, filtered)
+        if noise is None:
             found.passed_through += len(block.times)
         else:
-            self.noise = block.noise
-            self.symptoms.see_window(block.window, block.noise, self.rules.poll, self.rules.hunting_amplitude)
+            self.noise = noise
+            self.symptoms.see_window(block.window, noise, power, self.rules.poll, self.rules.hunting_amplitude)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from analytics._arrays import SECOND, Floats
-from analytics._filter.noise import periodogram, resolution
+from analytics._filter.noise import resolution
 
 _FEWEST_CYCLES = 5
 _LONGEST_PERIOD = 1800 * SECOND  # slower swings are demand, not the control loop
@@ -22,8 +22,8 @@ class Symptoms:
     frozen_at: float | None = None
     dissent: int = 0  # windows in a row that contradict `hunting`
 
-    def see_window(self, window: Floats, noise: float, poll: int, least_amplitude: float) -> None:
-        found = oscillation(window, noise)
+    def see_window(self, window: Floats, noise: float, power: Floats | None, poll: int, least_amplitude: float) -> None:
+        found = None if power is None else oscillation(window, noise, power)
         if found and (found[0] < least_amplitude or found[1] * poll > _LONGEST_PERIOD):
             found = None
         self.dissent = 0 if bool(found) == bool(self.hunting) else self.dissent + 1
@@ -38,23 +38,23 @@ class Symptoms:
             self.frozen_at = None
 
 
-def oscillation(window: Floats, noise: float) -> tuple[float, float] | None:
+def oscillation(window: Floats, noise: float, power: Floats) -> tuple[float, float] | None:
     """The amplitude and the period, in samples, of a swing that lasts through the window; None without one.
 
     It must hold most of the power above three cycles a window, stand clear of the slower frequencies (which rules
     out drift and autocorrelated noise), and exceed both the noise and the flicker of a register.
+    `power` is the periodogram of the window at unit range.
     """
-    spread = float(window.max()) - float(window.min())
-    if len(window) < 128 or not 0 < spread < np.inf:
+    if len(window) < 128:
         return None
-    scaled = (window - window.min()) / spread
-    power = periodogram(scaled)
-    peak = _FEWEST_CYCLES + int(np.argmax(power[_FEWEST_CYCLES:]))
+    peak = _FEWEST_CYCLES + int(power[_FEWEST_CYCLES:].argmax())
     width = max(2, peak // 6)
     band = slice(peak - width, peak + width + 1)
     below = power[max(2, peak // 3) : band.start]
     if power[band].sum() < 0.7 * power[3:].sum() or power[band].mean() < 8 * np.median(below):
         return None
+    spread = float(np.ptp(window))
+    scaled = (window - window.min()) / spread
     spectrum = np.zeros(len(window), complex)
     spectrum[: len(power)][band] = np.fft.rfft(scaled - np.linspace(scaled[0], scaled[-1], len(scaled)))[band]
     quarters = [part.mean() for part in np.array_split(np.abs(np.fft.ifft(spectrum)), 4)]
@@ -70,6 +70,8 @@ def has_frozen(window: Floats) -> bool:
     Before the run the signal must have moved up and down by several register steps at a time, which a quiet signal
     in a coarse register never does. Exactly zero is exempt: flow meters cut off there.
     """
+    if len(window) < _SHORTEST_FREEZE or window[-1] != window[-_SHORTEST_FREEZE]:
+        return False
     moves = np.flatnonzero(window[1:] != window[:-1])[-64:]
     if len(moves) < 24 or window[-1] == 0:
         return False

@@ -64,8 +64,9 @@ def check_band(low: float | None, high: float | None) -> None:
 @click.option("--merge-within", type=DURATION, help="Closer excursions are one. Default: 30 steps, at most 1h.")
 @click.option("--count", type=click.Choice(["excursions", "samples"]), default="excursions", help="What is an event.")
 @click.option(
-    "--filter", "method", type=click.Choice(["guarded", "published", "off"]), default="guarded", help="See docs."
+    "--filter", "method", type=click.Choice(["guarded", "published", "off"]), default="guarded", help="Default: guarded."
 )
+@click.option("--engine", type=click.Choice(["auto", "pyemd"]), default="auto", help="Default: compiled, if built.")
 @click.option("--in-service-since", "origin", type=MOMENT, help="Age zero. Default: the first reading.")
 @click.option(
     "--horizon", "horizons", type=SPAN, multiple=True, help="A span to forecast for. Default: three that suit."
@@ -84,6 +85,7 @@ def analyze(
     merge_within: int | None,
     count: str,
     method: Any,
+    engine: str,
     origin: int | None,
     horizons: tuple[int, ...],
     time_unit: str,
@@ -105,6 +107,7 @@ def analyze(
     from agent._files.writing import refuse_overwriting, write_filtered
     from agent._screens.analysis import analysis_screen
     from agent._settings import defaults
+    from analytics._filter.emd import use_engine
     from analytics._pipeline import Rules
 
     check_band(low, high)
@@ -114,6 +117,7 @@ def analyze(
     series = one_series(file, column, options)
     if origin is not None and origin >= series.times[-1]:
         raise InputError("--in-service-since must be before the last reading")
+    use_engine(engine)
     poll = median_step(series.times)
     rules = Rules(
         poll, low, high, defaults.deadband(deadband, low, high), defaults.merge_within(merge_within, poll), method

@@ -65,9 +65,9 @@ def text_cell(text: str) -> str:
 
 
 def time_cells(times: Times) -> list[str]:
-    unit = "us" if (times % 1000).any() else "ms"
-    cells: list[str] = np.datetime_as_string(times.astype("M8[us]"), unit, "UTC").tolist()  # type: ignore[call-overload]
-    return cells
+    """As `rfc3339` writes them."""
+    cells = np.datetime_as_string(times.astype("M8[us]"), "us", "UTC").tolist()
+    return [cell.replace("000Z", "Z") for cell in cells]
 
 
 def number_cells(values: Floats) -> list[str]:

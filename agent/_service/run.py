@@ -12,7 +12,7 @@ from agent._service.startup import Inheritance, inherit
 from agent._settings.tables import Settings
 from agent._settings.warnings import check_files
 from agent._store.access import exclusive, is_damage
-from analytics._filter.emd import load_engine
+from analytics._filter.emd import use_engine
 from drivers._clock import Clock
 
 log = logging.getLogger("stationwatch")
@@ -25,8 +25,7 @@ def run(settings: Settings, clock: Clock) -> None:
     sys.setswitchinterval(0.001)  # the filter holds the interpreter's lock, and polling must not wait long for it
     check_files(settings)
     with exclusive(settings.station.data_dir):
-        if settings.tags:
-            load_engine()  # now, because the import would stall the first polls
+        use_engine(settings.station.emd_engine)
         damage, services = None, list[Service]()
         while True:
             inheritance = inherit(settings, clock.now(), damage)

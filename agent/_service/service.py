@@ -34,6 +34,7 @@ from agent._times import MINUTE
 from agent._uplink.link import client_id_of
 from agent._uplink.post import Post
 from agent._uplink.uplink import DRAIN_FOR, Uplink
+from analytics._filter.emd import use_engine
 from drivers._clock import Clock
 
 log = logging.getLogger("stationwatch")
@@ -160,7 +161,9 @@ class Service:
         if (settings.station.id, settings.station.data_dir) != (old.id, old.data_dir):
             raise InputError("a change of the station's id or data_dir needs a restart")
         check_files(settings)
-        return settings, prepare_wirings(settings)
+        wirings = prepare_wirings(settings)
+        use_engine(settings.station.emd_engine)
+        return settings, wirings
 
     async def _supervise(self) -> NoReturn:
         steps_seen, period = 0, systemd.watchdog_period()

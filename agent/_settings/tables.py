@@ -30,6 +30,7 @@ class Station(_Table):
     id: Name = key("The station's name in topics and messages.")
     data_dir: FilePath = key("The folder of the store.", Path("/var/lib/stationwatch"))
     in_service_since: Instant | None = key("Age zero for forecasts. Default: each tag's first reading.", None)
+    emd_engine: Literal["auto", "pyemd"] = key("`auto` takes the compiled kernel where it was built.", "auto")
 
 
 class Login(_Table):

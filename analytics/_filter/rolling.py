@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from analytics._arrays import Floats, Times
-from analytics._filter.window import Method, filter_window
+from analytics._filter.window import Filtered, Method, filter_window
 
 WINDOW = 512
 ADVANCE = 64
@@ -18,8 +18,7 @@ class Block:
     """Samples whose filtered values are final, and the raw window that gave them."""
 
     times: Times
-    filtered: Floats
-    noise: float | None  # None: too few samples, passed through
+    filtered: Filtered
     window: Floats
 
 
@@ -55,6 +54,6 @@ class RollingFilter:
         end = first + count + held_back
         start = max(0, end - WINDOW)
         window = self.values[start:end]
-        filtered, noise = filter_window(window, method)
+        filtered = filter_window(window, method, first - start, first - start + count)
         self.pending -= count
-        return Block(self.times[first : first + count], filtered[first - start :][:count], noise, window)
+        return Block(self.times[first : first + count], filtered, window)

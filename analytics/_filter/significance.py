@@ -9,8 +9,8 @@ from analytics._arrays import Floats
 def energies_and_periods(imfs: Floats) -> tuple[Floats, Floats]:
     """Each IMF's mean square E, and its mean period T in samples: their number over the number of peaks."""
     inner = imfs[:, 1:-1]
-    peaks = np.count_nonzero((inner > imfs[:, :-2]) & (inner >= imfs[:, 2:]), axis=1)
-    return np.mean(imfs**2, axis=1), imfs.shape[1] / np.maximum(peaks, 1)
+    peaks = ((inner > imfs[:, :-2]) & (inner >= imfs[:, 2:])).sum(axis=1)
+    return np.vecdot(imfs, imfs) / imfs.shape[1], imfs.shape[1] / np.maximum(peaks, 1)
 
 
 def is_noise(energies: Floats, periods: Floats) -> NDArray[np.bool_]:

@@ -1,0 +1,3 @@
+from analytics._arrays import Floats
+
+def decompose(values: Floats, sifts: int, imfs: Floats, /) -> int: ...
