@@ -64,7 +64,11 @@ def check_band(low: float | None, high: float | None) -> None:
 @click.option("--merge-within", type=DURATION, help="Closer excursions are one. Default: 30 steps, at most 1h.")
 @click.option("--count", type=click.Choice(["excursions", "samples"]), default="excursions", help="What is an event.")
 @click.option(
-    "--filter", "method", type=click.Choice(["guarded", "published", "off"]), default="guarded", help="Default: guarded."
+    "--filter",
+    "method",
+    type=click.Choice(["guarded", "published", "off"]),
+    default="guarded",
+    help="Default: guarded.",
 )
 @click.option("--engine", type=click.Choice(["auto", "pyemd"]), default="auto", help="Default: compiled, if built.")
 @click.option("--in-service-since", "origin", type=MOMENT, help="Age zero. Default: the first reading.")

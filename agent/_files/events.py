@@ -35,15 +35,23 @@ def read_events(
 
     With dates, `start` is age zero. With ages, it is the age at which observation began.
     """
-    with open_records(path, options, notes, (*_TIME[:4], *_SYSTEM, "start", "end", "count")) as records:
+    with open_records(
+        path, options, notes, (*_TIME[:4], *_SYSTEM, "start", "end", "count"), may_be_empty=True
+    ) as records:
         count = records.find(*_COUNT)
         time = _time_column(records, count is not None)
         columns = [time, records.find("start"), None if records.find("end") == time else records.find("end")]
         dated = any(at is not None and records.has_dates(at) for at in columns)
+        dated = dated or (not records.rows and spelling_of(end or "") is not None)
         heading = f"{records.table.headings[time]} {records.table.units[time]}"
         unit = unit or (not dated and names.time_unit_in(heading)) or "days"
-        times, starts, ends = _dates(records, columns) if dated else _ages(records, columns)
         first, last = (_given(records, flag, text, dated) for flag, text in (("--start", start), ("--end", end)))
+        if not records.rows:
+            if not last > (first if dated else np.nan_to_num(first)):
+                raise InputError("it has no events; if there were none, say how long that was with --start and --end")
+            span = (0, (last - first) / TIME_UNITS[unit]) if dated else (np.nan_to_num(first), last)
+            return Events({"": System.watched([], span[1], span[0])}, unit)
+        times, starts, ends = _dates(records, columns) if dated else _ages(records, columns)
         starts, ends = np.where(np.isnan(starts), first, starts), np.where(np.isnan(ends), last, ends)
         members = defaultdict(list)
         for at, name in enumerate(records.texts(records.find(*_SYSTEM), needed=True)):

@@ -21,9 +21,14 @@ _TOTAL = re.compile(r"(grand )?(totals?|totale|sum|summe|gesamt)")
 
 
 @contextmanager
-def open_records(path: Path, options: Options, notes: Notes, expected: Sequence[str]) -> Iterator["Records"]:
+def open_records(
+    path: Path, options: Options, notes: Notes, expected: Sequence[str], may_be_empty: bool = False
+) -> Iterator["Records"]:
     with open_table(path, options, notes, expected) as table:
-        yield Records(table)
+        records = Records(table)
+        if not records.rows and not may_be_empty:
+            raise InputError("it has no rows with data")
+        yield records
 
 
 class Records:
@@ -62,7 +67,7 @@ class Records:
             return np.full(len(self.rows), math.nan)
         cells = self.texts(column, needed)
         values = self.table.numbers(column).parse(cells, self.rows)
-        self.refuse(np.isnan(values) & np.array([bool(cell) for cell in cells]), column, "is not a number")
+        self.refuse(np.isnan(values) & np.array([bool(cell) for cell in cells], bool), column, "is not a number")
         self.refuse(values < least, column, f"must be at least {least:g}")
         self.refuse(values > most, column, f"must be at most {most:g}")
         self.refuse((values % 1 > 0) & whole, column, "must be a whole number")

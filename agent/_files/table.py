@@ -83,12 +83,12 @@ class Table:
             raise InputError(f"it has {widest:,} columns, past the limit of {MOST_COLUMNS:,}")
         looked = [row for _, row in head[: max(60, min(_SAMPLE_ROWS, _SAMPLE_CELLS // widest))]]
         header, start = _locate(looked, expected)
-        if start >= len(head):
+        if start >= len(head) and not (expected and header is not None):
             raise InputError("it has no rows with data")
         self.has_header = header is not None
         heading = [" ".join(cell.split()) for cell in looked[header]] if header is not None else []
         self._headed = _width(heading)
-        self.width = max(self._headed, *(_width(row) for row in looked[start:] or [head[start][1]]))
+        self.width = max(self._headed, *(_width(row) for _, row in head[start : len(looked) + 1]), 1)
         heading += [""] * (self.width - len(heading))
         self.headings = heading[: self.width]
         self.names = [name or f"column {at + 1}" for at, name in enumerate(self.headings)]
@@ -181,7 +181,8 @@ def _locate(rows: list[list[str]], expected: Collection[str]) -> tuple[int | Non
             return sum(bool(names.find(name, rows[at])) for name in expected)
         return not is_data[at] and "date" not in kinds[at] and any(names.TIME.search(cell) for cell in cells)
 
-    named = next((at for at in range(min(len(rows), 300)) if naming(at) and any(is_data[at + 1 : at + 8])), None)
+    followed = [any(is_data[at + 1 : at + 8]) or not counts for at in range(min(len(rows), 300))]
+    named = next((at for at, has_data in enumerate(followed) if has_data and naming(at)), None)
     if named is not None and sum(is_data[:named]) > 30:
         named = None
     after = 0 if named is None else named + 1

@@ -66,10 +66,11 @@ class Connection:
         self._client.on_publish = lambda _c, _u, mid, reason, _p: self.receipts.append((mid, reason))
         self._client.on_message = lambda _c, _u, message: self.incoming.append(message)
 
-    def open(self, will_topic: str, will: bytes, retain_will: bool = True) -> None:
-        """Returns once the broker has accepted. Raises LinkError."""
+    def open(self, will: tuple[str, bytes, bool] | None) -> None:
+        """`will` is a topic, a payload and whether to retain it. Returns once the broker has accepted. Raises LinkError."""
         url = urlsplit(self._mqtt.url)
-        self._client.will_set(will_topic, will, qos=1, retain=retain_will)
+        if will:
+            self._client.will_set(will[0], will[1], qos=1, retain=will[2])
         try:
             if self._mqtt.username:
                 self._client.username_pw_set(self._mqtt.username, password_of(self._mqtt))

@@ -41,7 +41,7 @@ class Link(Part):
         self._wake_reader, self._wake_writer = socket.socketpair()
         self._wake_reader.setblocking(False)
         self._wake_writer.setblocking(False)
-        self._hang_ups = 0
+        self._hang_ups, self._speaks_5 = 0, False
         self._logged: dict[str, float] = {}
 
     @abstractmethod
@@ -93,7 +93,13 @@ class Link(Part):
         if self.mqtt.version != "auto":
             return self._open(self.mqtt.version)
         try:
-            return self._open("5")
+            known, self._speaks_5 = self._speaks_5, False
+            if not known:
+                # Asked without a will: an old broker may misread one, and wait for more instead of refusing.
+                self._open("5", with_will=False).close(politely=True)
+            connection = self._open("5")
+            self._speaks_5 = True
+            return connection
         except (VersionError, ClosedError) as error:
             # Some old brokers hang up on version 5 without a word; but so does any broker that is just stopping.
             self._hang_ups += 1
@@ -105,11 +111,11 @@ class Link(Part):
         )
         return connection
 
-    def _open(self, version: str) -> Connection:
+    def _open(self, version: str, with_will: bool = True) -> Connection:
         self.beat()
         connection = Connection(self.mqtt, version, self._client_id)
         try:
-            connection.open(*self.prepare())
+            connection.open(self.prepare() if with_will else None)
         except LinkError:
             connection.close()
             raise

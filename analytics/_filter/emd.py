@@ -80,4 +80,5 @@ def _tie_breaks(length: int) -> Floats:
     the IMFs would differ between engines and between units.
     """
     places = np.arange(length, dtype=np.uint64)
-    return _TIE_BREAK / 2**32 * ((places * places * (places + 7) * 2654435761) % 2**32).astype(np.float64)
+    pattern: Floats = (places * places * (places + 7) * 2654435761 % 2**32) * (_TIE_BREAK / 2**32)
+    return pattern
