@@ -73,6 +73,10 @@ def rfc3339(time: int) -> str:
     return to_datetime(time).isoformat(timespec=precision)[:-6] + "Z"
 
 
+def parse_rfc3339(text: str) -> int:
+    return from_datetime(datetime.fromisoformat(text))
+
+
 def local_time(time: int) -> str:
     return f"{to_datetime(time).astimezone():%Y-%m-%d %H:%M:%S}"
 

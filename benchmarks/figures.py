@@ -10,7 +10,8 @@ _missed = []
 
 def machine():
     model = re.search(r"model name\s*: (.*)", text := Path("/proc/cpuinfo").read_text())
-    return f"{model[1] if model else platform.machine()}, {text.count('processor')} cores, Python {platform.python_version()}"
+    name = model[1] if model else platform.machine()
+    return f"{name}, {text.count('processor')} cores, Python {platform.python_version()}"
 
 
 def report(name, figure, target="", met=None):

@@ -9,6 +9,7 @@ from agent._demo.broker import find_mosquitto
 from tests.rig.brokers import Broker
 from tests.rig.links import Link
 from tests.rig.modbus import Device
+from tests.rig.polling import Poller
 from tests.rig.station import Station, build_faults
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -94,3 +95,17 @@ def reference_data():
     if not os.environ.get("STATIONWATCH_TEST_DATA"):
         pytest.skip("needs the public recordings; STATIONWATCH_TEST_DATA names their folder")
     return Path(os.environ["STATIONWATCH_TEST_DATA"])
+
+
+@pytest.fixture
+def pollers():
+    made = []
+    yield lambda station: made.append(Poller(station)) or made[-1]
+    for each in made:
+        each.close()
+
+
+@pytest.fixture(scope="session")
+def node():
+    if not (shutil.which("node") and (Path(__file__).parent / "node_modules").exists()):
+        pytest.skip("needs Node.js, and `npm ci` in tests/")

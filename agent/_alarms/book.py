@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
+from agent._alarms.actions import Action
 from agent._alarms.alarm import Alarm
 from agent._alarms.catalogue import LIVE_KINDS, Key
 from agent._alarms.lifecycle import HIDDEN, Event, State, after, allows
@@ -85,6 +86,18 @@ class AlarmBook:
             alarms = [a for a in self._alarms.values() if a.source in changed and a.kind in LIVE_KINDS]
             if entries := [self._apply(alarm, event, now) for alarm in alarms if allows(alarm.state, event)]:
                 self._record(entries)
+
+    def act(self, action: Action, record: Callable[[list[Entry]], None] | None = None) -> list[Alarm]:
+        """Apply an operator's action, and return the alarms as they then are. Raises InputError if it fits none."""
+        with self._lock:
+            now, entries = self._clock.now(), []
+            for alarm in action.targets({key: self._get(key) for key in self._catalogue}):
+                if action.duration:
+                    alarm = replace(alarm, shelved_until=now + action.duration, shelved_for=action.duration)
+                    self._shelf_ends[alarm.source, alarm.kind] = self._clock.monotonic() + action.duration
+                entries.append(self._apply(alarm, action.event, now, action.by, action.reason))
+            (record or self._record)(entries)
+            return [entry.alarm for entry in entries]
 
     def end_due_shelving(self) -> None:
         with self._lock:

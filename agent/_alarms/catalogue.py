@@ -12,8 +12,6 @@ LIVE_KINDS = (*LIMIT_KINDS, "bad_quality", "hunting", "flatline")
 _TAG_PRIORITIES: dict[str, Priority] = {
     "high_high": "critical",
     "low_low": "critical",
-    "high": "high",
-    "low": "high",
     "bad_quality": "medium",
     "hunting": "medium",
     "flatline": "medium",
@@ -36,10 +34,11 @@ AGENT_PRIORITIES: dict[str, Priority] = {
 
 def catalogue(settings: Settings) -> dict[Key, Priority]:
     alarms = {(AGENT, kind): priority for kind, priority in AGENT_PRIORITIES.items()}
-    alarms |= {(name, "unreachable"): "high" for name in settings.devices}
+    alarms |= {(name, "unreachable"): device.priority for name, device in settings.devices.items()}
     for tag in settings.tags.values():
         present = {kind: getattr(tag, kind) is not None for kind in LIMIT_KINDS}
         present |= {"bad_quality": True, "hunting": tag.hunting, "flatline": tag.flatline}
         present |= {"worsening": tag.has_band, "exceedance_likely": tag.likely_within is not None}
-        alarms |= {(tag.name, kind): priority for kind, priority in _TAG_PRIORITIES.items() if present[kind]}
+        priorities = {"high": tag.priority, "low": tag.priority} | _TAG_PRIORITIES
+        alarms |= {(tag.name, kind): priority for kind, priority in priorities.items() if present[kind]}
     return alarms

@@ -16,10 +16,13 @@ log = logging.getLogger("stationwatch.alarms")
 
 class Journal:
     def __init__(self, writer: Writer, post: Post) -> None:
+        self.on_entries: Callable[[list[Entry]], None] = lambda entries: None
         self._writer, self._post = writer, post
 
-    def record(self, entries: list[Entry]) -> None:
+    def record(self, entries: list[Entry], together_with: Callable[[], Change] = Change) -> None:
         def apply(db: Connection) -> None:
+            if more.apply:
+                more.apply(db)
             for entry in entries:
                 alarm.save(db, entry.alarm)
                 alarm.add_to_history(db, entry.time, entry.alarm, entry.event, entry.by, entry.reason)
@@ -30,7 +33,9 @@ class Journal:
                 topic = f"alert/{entry.alarm.source}/{entry.alarm.kind}"
                 fields = entry.alarm.fields() | {"event": entry.event, "by": entry.by}
                 messages += self._post.compose(topic, Rank.ALERT, entry.time, fields, retain=True)
-        self._writer.submit(Change(apply, messages))
+        more = together_with()
+        self._writer.submit(Change(apply, [*messages, *more.messages]))
+        self.on_entries(entries)
         for entry in entries:
             if entry.announce:
                 _log(entry)

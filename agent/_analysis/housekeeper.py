@@ -4,6 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, Literal
 
+from agent._alarms import alarm
+from agent._alarms.statistics import FLOOD_WITHIN, alarm_statistics
 from agent._analysis.summary import summarise
 from agent._settings.tables import Settings
 from agent._store import lookup, outbox, retention, rollups, scans
@@ -69,8 +71,15 @@ class Housekeeper(StoreWorker):
         until = lookup.newest_id(db)
         tags = summarise(db, self.settings, get_meta(db, "summarised to"), until)
         health = self.health() | {"backlog": outbox.backlog(db), "dropped": dropped(db)}
-        fields = {"tags": {name: tally | self.insight(name) for name, tally in tags.items()}, "health": health}
-        messages = self._post.compose("summary", Rank.SUMMARY, self._clock.now(), fields, items=max(1, len(tags)))
+        fields: dict[str, Any] = {
+            "tags": {name: tally | self.insight(name) for name, tally in tags.items()},
+            "health": health,
+        }
+        now = self._clock.now()
+        every = self.settings.mqtt.summary_every if self.settings.mqtt else 0
+        fields["alarms"] = alarm_statistics(db, alarm.load(db), now - max(every, FLOOD_WITHIN), now)
+        del fields["alarms"]["frequent"]  # links are metered
+        messages = self._post.compose("summary", Rank.SUMMARY, now, fields, items=max(1, len(tags)))
         self.commit(partial(_advance, key="summarised to", scan=until), messages)
 
     def _tidy(self, db: Connection, budget: int) -> None:
@@ -107,6 +116,8 @@ def choose_what_is_sent(db: Connection, settings: Settings) -> None:
             db.execute("INSERT OR IGNORE INTO meta VALUES (?, ?)", (key, lookup.newest_id(db)))
         else:
             db.execute("DELETE FROM meta WHERE key = ?", (key,))
+    if not (settings.mqtt and settings.mqtt.sparkplug_group):
+        db.execute("DELETE FROM meta WHERE key = 'sparkplug sent to'")
 
 
 def _advance(db: Connection, key: str, scan: int) -> None:

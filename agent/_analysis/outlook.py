@@ -37,12 +37,15 @@ def stored_history(
     return history_of(starts, spans.clip(since, until), origin, now, rules.poll, settings.forecast.time_unit)
 
 
+def horizons_of(settings: Settings, tag: Tag) -> list[int]:
+    return sorted({*settings.forecast.horizons, *([tag.likely_within] if tag.likely_within else [])})
+
+
 def stored_forecast(
     db: Connection, settings: Settings, tag: Tag, now: int, since: int | None = None, until: int | None = None
 ) -> dict[str, Any]:
     history, unit = stored_history(db, settings, tag, now, since, until), settings.forecast.time_unit
-    horizons = sorted({*settings.forecast.horizons, *([tag.likely_within] if tag.likely_within else [])})
-    return forecast_fields(history, horizons, unit, settings.forecast.model, _prior(tag, unit))
+    return forecast_fields(history, horizons_of(settings, tag), unit, settings.forecast.model, _prior(tag, unit))
 
 
 def report_forecast(book: AlarmBook, tag: Tag, forecast: dict[str, Any]) -> None:

@@ -2,14 +2,16 @@
 
 import getpass
 import os
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
-from agent._cli.options import MOMENT, json_option, with_settings
-from agent._errors import InputError
+from agent._cli.options import FILE, MOMENT, SPAN, json_option, with_settings
+from agent._errors import InputError, OperationError
 from agent._screens.terminal import print_json, show, table
-from agent._times import local_time, local_zone, rfc3339
+from agent._times import local_time, local_zone, rfc3339, to_datetime
+from agent._words import size_words
 from drivers._clock import Clock
 
 if TYPE_CHECKING:
@@ -74,3 +76,90 @@ def maintenance(
         show(table([f"time, {local_zone()}", "tag", "action", "by", "*reason"], rows))
     else:
         show("No maintenance is on record.")
+
+
+@click.command()
+@click.argument("action", type=click.Choice(["ack", "shelve", "unshelve", "disable", "enable"]), required=False)
+@click.argument("source", required=False)
+@click.argument("kind", required=False)
+@click.option("--all", "everything", is_flag=True, help="With ack: every alarm that waits for it.")
+@click.option("--for", "--duration", "duration", type=SPAN, help="With shelve: how long. Default: 1h.")
+@by_option
+@reason_option
+@click.option("--since", type=MOMENT, default="1d", show_default=True, help="The start of the list's statistics.")
+@json_option
+@with_settings
+def alarms(
+    settings: "Settings",
+    action: str | None,
+    source: str | None,
+    kind: str | None,
+    everything: bool,
+    duration: int | None,
+    by: str,
+    reason: str,
+    since: int,
+    as_json: bool,
+) -> None:
+    """List alarms; or acknowledge, shelve or disable them.
+
+    SOURCE is a tag, a device or `agent`. Without KIND the action takes each of its alarms that it fits. Every action
+    is kept, and `events` lists it.
+
+    \b
+    Examples:
+      stationwatch alarms
+      stationwatch alarms ack outlet_pressure high
+      stationwatch alarms shelve outlet_pressure/high --for 2h --reason "pilot test"
+    """
+    from agent._control.client import ask
+    from agent._screens.alarms import alarms_screen
+    from agent._views.alarms import station_alarms
+
+    if action is None:
+        found = station_alarms(settings, since, Clock().now())
+        print_json(found) if as_json else show(*alarms_screen(found))
+        return
+    if (source is None) != everything or (everything and action != "ack"):
+        raise InputError(
+            f"name the alarm: stationwatch alarms {action} SOURCE [KIND]" + ", or --all" * (action == "ack")
+        )
+    if source and "/" in source and kind is None:
+        source, kind = source.split("/", 1)
+    stated = {"source": source, "kind": kind, "by": by, "reason": reason, "duration": duration}
+    if (answer := ask(settings.station.data_dir, "alarms", action=action, **stated)) is None:  # type: ignore[arg-type]
+        raise OperationError("the service is not running, and only it can change an alarm")
+    print_json(answer) if as_json else show(answer["text"])
+
+
+@click.command()
+@click.argument("file", type=FILE)
+@json_option
+@with_settings
+def backup(settings: "Settings", file: Path, as_json: bool) -> None:
+    """Copy the store to a new file, also while the service runs.
+
+    If FILE is a folder, the copy is named after the station and the time. To restore it, see docs/operations.md.
+
+    \b
+    Example:
+      stationwatch backup /media/usb
+    """
+    from agent._files.writing import replacing
+    from agent._store.access import reading
+    from agent._store.backup import copy_store
+
+    if file.is_dir():
+        file /= f"{settings.station.id}-{to_datetime(Clock().now()):%Y%m%dT%H%M%SZ}.db"
+    if file.exists():
+        raise InputError(f"{file} exists already, and is left as it is; name another file")
+    with reading(settings.station.data_dir) as db:
+        if db is None:
+            raise OperationError(f"there is no store in {settings.station.data_dir} yet")
+        with replacing(file) as draft:
+            copy_store(db, draft)
+    os.sync()  # the stick may be pulled next
+    size = file.stat().st_size
+    print_json({"file": str(file), "bytes": size}) if as_json else show(
+        f"Wrote {file}, {size_words(size)}, and checked it."
+    )

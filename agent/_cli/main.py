@@ -6,15 +6,16 @@ from typing import NoReturn
 
 import click
 
-from agent._cli import acting, files, looking, starting
+from agent._cli import acting, commissioning, files, looking, starting
 from agent._cli.options import SETTINGS_KEY
 from agent._errors import InputError, OperationError
 from agent._screens.terminal import tell
 
 SECTIONS: dict[str, list[click.Command]] = {
     "Starting": [starting.demo, starting.init, starting.check, starting.run],
+    "Commissioning": [commissioning.probe, commissioning.read, commissioning.certificate],
     "Looking": [looking.status, looking.events, looking.forecast],
-    "Acting": [acting.maintenance],
+    "Acting": [acting.alarms, acting.maintenance, acting.backup],
     "Files": [files.analyze, files.fit, files.export],
 }
 

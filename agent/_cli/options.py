@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from agent._errors import InputError
 from agent._times import from_datetime, parse_duration, parse_time_unit
 from drivers._clock import Clock
 
@@ -118,6 +119,16 @@ def settings_from(config: Path | None) -> "Settings":
 
     usual = SYSTEM_SETTINGS if SYSTEM_SETTINGS.parent.exists() and not LOCAL_SETTINGS.exists() else LOCAL_SETTINGS
     return load_settings(stated_settings(config) or usual)
+
+
+def settings_if_any(config: Path | None) -> "Settings | None":
+    """For a command that also works without: only a file that was asked for must be usable."""
+    try:
+        return settings_from(config)
+    except InputError:
+        if stated_settings(config):
+            raise
+        return None
 
 
 def with_settings(command: Command) -> Command:

@@ -2,18 +2,17 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from datetime import datetime
 from typing import Any
 
 from rich.console import RenderableType
 
+from agent._alarms.actions import DONE
 from agent._screens.terminal import BAD, FAINT, WARNING, Cell, table
-from agent._times import SECOND, duration_words, from_datetime, local_time, local_zone
+from agent._times import SECOND, duration_words, local_time, local_zone, parse_rfc3339
 from agent._words import counted, quantity
 
-_DONE = {"ack": "acknowledged", "shelve": "shelved", "unshelve": "unshelved", "disable": "taken out of service"}
-_DONE |= {"enable": "put back in service", "suppress": "suppressed", "unsuppress": "no longer suppressed"}
-_DONE |= {"repair": "repaired", "replace": "replaced"}
+_DONE = {str(event): words for event, words in DONE.items()} | {"repair": "repaired", "replace": "replaced"}
+_DONE |= {"suppress": "suppressed", "unsuppress": "no longer suppressed"}
 
 
 def events_screen(events: list[dict[str, Any]], span: str, most: int) -> Iterator[RenderableType]:
@@ -24,19 +23,15 @@ def events_screen(events: list[dict[str, Any]], span: str, most: int) -> Iterato
         yield f"The last {most:,} of {len(events):,} events follow; see more with --last."
     if events:
         yield ""
-        rows = ([local_time(_instant(event["time"])), _what(event)] for event in events[-most:])
+        rows = ([local_time(parse_rfc3339(event["time"])), _what(event)] for event in events[-most:])
         yield table([f"time, {local_zone()}", "*event"], rows)
-
-
-def _instant(text: str) -> int:
-    return from_datetime(datetime.fromisoformat(text))
 
 
 def _what(event: dict[str, Any]) -> Cell:
     who = (f" by {event['by']}" if event.get("by") else "") + (f": {event['reason']}" if event.get("reason") else "")
     if event["type"] == "exceedance":
         side, unit = "above" if event["kind"] == "high" else "below", event["unit"]
-        length = duration_words(max(_instant(event["end"]) - _instant(event["start"]), SECOND // 100))
+        length = duration_words(max(parse_rfc3339(event["end"]) - parse_rfc3339(event["start"]), SECOND // 100))
         text = f"Exceedance: {event['tag']} {side} {quantity(event['limit'], unit, 7)} for {length}"
         return f"{text}{' so far' if event['ongoing'] else ''}, peak {quantity(event['peak'], unit)}.", WARNING
     if event["type"] == "maintenance":

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
+from agent._screens.alarms import alarm_table
 from agent._screens.terminal import BAD, FAINT, GOOD, WARNING, Cell, styled, table
 from agent._times import SECOND, duration_words
 from agent._words import counted, quantity, size_words
@@ -10,7 +11,7 @@ from agent._words import counted, quantity, size_words
 if TYPE_CHECKING:
     from rich.console import RenderableType
 
-_QUALITY_STYLES = {"good": GOOD, "uncertain": WARNING, "bad": BAD}
+QUALITY_STYLES = {"good": GOOD, "uncertain": WARNING, "bad": BAD}
 _VERDICTS = {"worsening": BAD, "improving": GOOD}
 
 
@@ -28,19 +29,6 @@ def status_screen(status: dict[str, Any], sparklines: Mapping[str, str] | None =
     if status["alarms"]:
         yield ""
         yield alarm_table(status["alarms"])
-
-
-def alarm_table(alarms: list[dict[str, Any]]) -> "RenderableType":
-    def row(alarm: dict[str, Any]) -> list[Cell]:
-        style = BAD if alarm["state"] == "unacknowledged" else WARNING if alarm["state"] == "acknowledged" else FAINT
-        state = alarm["state"].replace("returned_un", "returned,\nun").replace("_", " ")
-        return [
-            f"{alarm['source']}\n  {alarm['kind']}",
-            (f"{state}\n{alarm['priority']} priority", style),
-            alarm["text"],
-        ]
-
-    return table(["alarm", "state", "*"], map(row, alarms))
 
 
 def _agent_rows(status: dict[str, Any]) -> Iterator[list[Cell]]:
@@ -80,4 +68,4 @@ def _tag_row(name: str, tag: dict[str, Any], forecasts: dict[str, Any], lines: M
     seconds = max(0, tag["age_seconds"])
     age = f"{seconds:.0f} s" if seconds < 90 else duration_words(seconds * SECOND)
     value = "-" if tag["value"] is None else quantity(tag["value"], tag["unit"], 5)
-    return [name, value, (tag["reason"] or tag["quality"], _QUALITY_STYLES[tag["quality"]]), age, last]
+    return [name, value, (tag["reason"] or tag["quality"], QUALITY_STYLES[tag["quality"]]), age, last]

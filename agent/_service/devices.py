@@ -4,10 +4,13 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable, Coroutine
-from typing import Any, cast
+from dataclasses import replace
+from importlib import import_module
+from typing import Any
 
 from agent._alarms.book import AlarmBook
 from agent._alarms.watch import DeviceWatch
+from agent._service.drivers import make_driver
 from agent._service.steps import StepWatch
 from agent._settings.tables import Device, Settings, Tag
 from agent._settings.wiring import Wiring, wiring_of
@@ -17,8 +20,8 @@ from agent._times import SECOND
 from drivers._clock import Clock
 from drivers._modbus.driver import ModbusDriver
 from drivers._modbus.line import Lines
-from drivers._modbus.spec import Point, Unit
-from drivers._opcua.spec import Variable
+from drivers._modbus.planner import Request
+from drivers._modbus.spec import Unit
 from drivers._polling import poll_forever
 from drivers._readings import Backfill, Driver, Readings
 
@@ -26,21 +29,6 @@ log = logging.getLogger("stationwatch.devices")
 
 Spawn = Callable[[Coroutine[Any, Any, Any]], asyncio.Task[Any]]
 _LOG_NEW_CAUSE_AFTER = 60.0
-
-
-def make_driver(
-    wiring: Wiring,
-    lines: Lines,
-    clock: Clock,
-    last_seen: dict[str, int] | None = None,
-    on_backfill: Callable[[Backfill], None] | None = None,
-) -> Driver:
-    source, members = wiring
-    if isinstance(source, Unit):
-        return ModbusDriver(source, cast(tuple[Point, ...], members), lines)
-    from drivers._opcua.driver import OpcUaDriver
-
-    return OpcUaDriver(source, cast(tuple[Variable, ...], members), clock, last_seen, on_backfill)
 
 
 class Polled:
@@ -111,6 +99,25 @@ class Devices:
             self.polled[name].judge_by(settings.tags_of(device))
         self._last_seen = {}
 
+    def newest(self) -> list[tuple[tuple[str, ...], int, Readings]]:
+        """Each device's tags, with the time and the readings of its last poll. Any thread may ask."""
+        return [(each.names, *each.newest) for each in list(self.polled.values()) if each.newest]
+
+    async def fetch(self, port: tuple[str, int | None], unit_id: int, timeout: float, request: Request) -> bytes | None:
+        """One read on a Modbus line that is in use, between its polls; None if no device is on it."""
+        units = [(each.wiring[0], each.driver) for each in self.polled.values()]
+        on_line = [(u, driver) for u, driver in units if isinstance(u, Unit) and u.port.identity == port]
+        for unit, driver in on_line:
+            if unit.unit_id == unit_id and isinstance(driver, ModbusDriver):
+                return await driver.fetch(request)  # so that it knows of a reply that may still come
+        if not on_line:
+            return None
+        visitor = ModbusDriver(replace(on_line[0][0], unit_id=unit_id, timeout=timeout), [], self.lines)
+        try:
+            return await visitor.fetch(request)
+        finally:
+            await visitor.close()
+
     async def stop(self) -> None:
         await self._stop(set(self.polled))
 
@@ -128,9 +135,11 @@ class Devices:
 
 
 def prepare_wirings(settings: Settings) -> dict[str, Wiring]:
-    """The wiring of each device that has tags. It reads passwords and imports asyncua, so it may block."""
+    """The wiring of each device that has tags. It reads passwords and imports libraries, so it may block."""
     wirings = {name: wiring_of(settings, device) for name, device in settings.devices.items()}
     wirings = {name: wiring for name, wiring in wirings.items() if wiring[1]}
     if not all(settings.devices[name].is_modbus for name in wirings):
-        import drivers._opcua.driver  # noqa: F401
+        import_module("drivers._opcua.driver")
+    if settings.mqtt and settings.mqtt.sparkplug_group:
+        import_module("agent._sparkplug.node")
     return wirings

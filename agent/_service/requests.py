@@ -4,12 +4,17 @@ import asyncio
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+from agent._alarms.actions import Action
 from agent._analysis.maintenance import Record, add_maintenance, check_maintenance
 from agent._control.server import Handler
 from agent._errors import OperationError
 from agent._store.access import Connection
 from agent._store.writer import Change
 from drivers._clock import Clock
+from drivers._modbus.frames import ExceptionReplyError
+from drivers._modbus.line import TRANSCRIPT
+from drivers._modbus.planner import Request
+from drivers._status import DeviceError
 
 if TYPE_CHECKING:
     from agent._service.service import Service
@@ -20,10 +25,10 @@ class Requests:
         self._service, self._clock = service, clock
 
     def handlers(self) -> dict[str, Handler]:
-        return {"status": self._status, "maintenance": self._maintenance}
+        return {"status": self._status, "maintenance": self._maintenance, "alarms": self._alarms, "fetch": self._fetch}
 
     async def _status(self) -> dict[str, Any]:
-        service, uplink = self._service, self._service.uplink
+        service, uplink = self._service, self._service.links.uplink
         devices, tags = {}, {}
         for name, polled in service.devices.polled.items():
             if polled.newest:
@@ -45,6 +50,27 @@ class Requests:
         await self._commit(lambda db: add_maintenance(db, records))
         self._service.analyst.refresh_forecasts(record[1] for record in records)
         return {}
+
+    async def _alarms(
+        self, action: str, source: str | None, kind: str | None, by: str, reason: str, duration: int | None
+    ) -> dict[str, Any]:
+        wanted = Action.checked(action, source, kind, by, reason, duration, self._service.settings.alarms.max_shelve)
+        alarms = self._service.book.act(wanted)
+        await asyncio.to_thread(self._service.writer.flush, 5)
+        unsaved = " The disk is failing, so a restart would forget this." if self._service.writer.fault else ""
+        return {"text": wanted.outcome(alarms) + unsaved, "alarms": [alarm.fields() for alarm in alarms]}
+
+    async def _fetch(self, port: list[Any], unit_id: int, patience: float, what: list[Any]) -> dict[str, Any]:
+        """Nothing, if the service does not use the line."""
+        frames: list[str] = []
+        TRANSCRIPT.set(frames)
+        try:
+            data = await self._service.devices.fetch((port[0], port[1]), unit_id, patience, Request(*what))
+        except ExceptionReplyError as error:
+            return {"frames": frames, "exception": error.code}
+        except DeviceError as error:
+            return {"frames": frames, "fault": str(error), "status": error.status}
+        return {} if data is None else {"frames": frames, "data": data.hex()}
 
     async def _commit(self, apply: Callable[[Connection], object]) -> None:
         writer = self._service.writer

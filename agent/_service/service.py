@@ -19,6 +19,7 @@ from agent._errors import InputError, OperationError
 from agent._service import systemd
 from agent._service.devices import Devices, prepare_wirings
 from agent._service.health import Health
+from agent._service.links import Links
 from agent._service.requests import Requests
 from agent._service.schedule import Jobs, Schedule
 from agent._service.startup import Inheritance
@@ -31,9 +32,8 @@ from agent._store.outbox import Sequence
 from agent._store.writer import Change, Writer
 from agent._threads import Part
 from agent._times import MINUTE
-from agent._uplink.link import client_id_of
+from agent._uplink.commands import CommandDesk
 from agent._uplink.post import Post
-from agent._uplink.uplink import DRAIN_FOR, Uplink
 from analytics._filter.emd import use_engine
 from drivers._clock import Clock
 
@@ -62,10 +62,11 @@ class Service:
         self.devices = Devices(self.writer, self.book, clock, self._spawn, inheritance.last_seen)
         self.analyst = Analyst(settings, self.writer, self.post, self.book, clock)
         self.housekeeper = Housekeeper(settings, self.writer, self.post, clock)
-        self.uplink: Uplink | None = None
+        self.desk = CommandDesk(self.book, self.journal, self.writer, self.post, clock, inheritance.commands)
+        self.links = Links(self, clock, self._start)
         self._schedule = Schedule()
 
-        self.writer.on_messages = lambda topics: self.uplink.announce(topics) if self.uplink else None
+        self.desk.on_maintenance = lambda tag: self.analyst.refresh_forecasts([tag])
         self.writer.on_scans = self._on_scans
         self.writer.on_fault = self._on_disk_fault
         self.housekeeper.health, self.housekeeper.insight = self.vitals, self.analyst.insight
@@ -99,7 +100,7 @@ class Service:
 
     def vitals(self) -> dict[str, Any]:
         """The agent's health. It looks at the disk, so keep it off the event loop."""
-        polled, uplink = list(self.devices.polled.items()), self.uplink
+        polled, uplink = list(self.devices.polled.items()), self.links.uplink
         sizes: dict[str, int | None] = {"store_bytes": None, "disk_free_bytes": None}
         with suppress(OSError):
             sizes["disk_free_bytes"] = shutil.disk_usage(self.writer.path.parent).free
@@ -120,12 +121,7 @@ class Service:
         for warning in warnings_for(settings):
             log.warning("%s", warning)
         await self.devices.configure(settings, wirings)
-        if self.uplink and self.uplink.mqtt != settings.mqtt:
-            await self._stop_uplink()
-        if settings.mqtt and not self.uplink:
-            uplink = Uplink(settings.mqtt, client_id_of(settings, settings.mqtt), self.writer, self.post, self._clock)
-            self.uplink, self.housekeeper.size_limit = uplink, lambda: uplink.size_limit
-            self._start(uplink)
+        await self.links.configure(settings)
         self._schedule.set(self._jobs(settings))
         self.analyst.wake()
 
@@ -168,7 +164,8 @@ class Service:
     async def _supervise(self) -> NoReturn:
         steps_seen, period = 0, systemd.watchdog_period()
         while True:
-            parts = [part for part in (self.writer, self.analyst, self.housekeeper, self.uplink) if part]
+            links = (self.links.uplink, self.links.sparkplug)
+            parts = [part for part in (self.writer, self.analyst, self.housekeeper, *links) if part]
             stuck = [part.name for part in parts if part.is_stuck or not (part.is_alive() or part.stopping)]
             stuck += [f"polling of {name}" for name, each in self.devices.polled.items() if each.is_stuck]
             if stuck:
@@ -184,7 +181,7 @@ class Service:
                 self.health.see_step(step)
             self.book.end_due_shelving()
             self.health.see_clock(now)
-            self.health.see_uplink(self.uplink)
+            self.health.see_uplink(self.links.uplink)
             self.health.see_analysis(self.analyst.behind_since)
             self.health.see_dropped(self.housekeeper.dropped)
             await asyncio.sleep(period)
@@ -226,11 +223,6 @@ class Service:
         else:
             self._ended.set_result(None)
 
-    async def _stop_uplink(self) -> None:
-        if uplink := self.uplink:
-            await asyncio.to_thread(uplink.stop, DRAIN_FOR + 1.5 if uplink.version else 0.2)
-            self.uplink = None
-
     async def _shut_down(self) -> None:
         """From the source on, so that whatever has been read is stored, and sent if the link is up."""
         self._schedule.stop()
@@ -243,5 +235,5 @@ class Service:
         await asyncio.to_thread(self.writer.flush, 3)
         await asyncio.to_thread(self.analyst.stop, 5)
         await asyncio.to_thread(self.housekeeper.stop, 3)
-        await self._stop_uplink()
+        await self.links.stop()
         await asyncio.to_thread(self.writer.stop, 5)

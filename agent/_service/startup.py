@@ -14,6 +14,7 @@ from agent._settings.tables import Settings
 from agent._store import lookup, record, salvage
 from agent._store.access import Connection, connect_reader, get_meta, is_damage, is_disk_fault, refuse_newer, store_path
 from agent._store.opening import check_integrity, open_writer
+from agent._uplink.commands import applied_commands
 
 log = logging.getLogger("stationwatch.store")
 
@@ -26,6 +27,7 @@ class Inheritance:
     last_seen: dict[str, int] = field(default_factory=dict)
     seq: int = 0
     damage: dict[str, Any] | None = None  # about a store that was set aside, until that has been reported
+    commands: dict[str, str] = field(default_factory=dict)
     checked: bool = False
     # A damaged store that the disk gives no room to replace yet. The service runs from memory meanwhile.
     unreplaced: str | None = None
@@ -86,4 +88,5 @@ def _read(db: Connection, settings: Settings) -> Inheritance:
     for name, (time, _, status) in lookup.newest_readings(db, backfilled).items():
         if not status:
             last_seen[name] = time
-    return Inheritance(alarm.load(db), last_seen, get_meta(db, "seq"), json.loads(get_meta(db, "damage", "null")))
+    damage = json.loads(get_meta(db, "damage", "null"))
+    return Inheritance(alarm.load(db), last_seen, get_meta(db, "seq"), damage, applied_commands(db))

@@ -108,6 +108,8 @@ def _login(draft: Draft[Mqtt] | Draft[Device]) -> Iterator[Fault]:
 def _mqtt(mqtt: Draft[Mqtt]) -> Iterator[Fault]:
     yield from _login(mqtt)
     yield from _together(mqtt, "cert_file", "key_file")
+    if "sparkplug_host" in mqtt.written and "sparkplug_group" not in mqtt.written:
+        yield mqtt.fault("sparkplug_host", "sparkplug_host has no effect; add sparkplug_group")
     if mqtt.has("url") and not mqtt.values.url.lower().startswith("mqtts"):
         for key in sorted(mqtt.written & {"ca_file", "cert_file"}):
             yield mqtt.fault(key, f"{key} has no effect without TLS; start the url with mqtts://")

@@ -12,7 +12,7 @@ from agent._encoding import detect_encoding
 from agent._errors import InputError
 from agent._settings.checks import Draft, Fault, T, cross_check, nearest
 from agent._settings.places import Lines, Place
-from agent._settings.tables import Device, Forecasts, Mqtt, Settings, Station, Storage, Tag, TagPrior
+from agent._settings.tables import Alarms, Device, Forecasts, Mqtt, Settings, Station, Storage, Tag, TagPrior
 from agent._times import duration_setting
 
 LARGEST_FILE = 16_000_000
@@ -20,6 +20,7 @@ TABLES: dict[str, type[BaseModel]] = {
     "station": Station,
     "mqtt": Mqtt,
     "forecast": Forecasts,
+    "alarms": Alarms,
     "storage": Storage,
     "device": Device,
     "tag": Tag,
@@ -42,12 +43,38 @@ def load_settings(path: Path) -> Settings:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}{_toml_hint(str(error))}") from None
+    return _checked(document, path, text)
+
+
+def with_device(
+    settings: Settings | None, target: str, keys: dict[str, Any]
+) -> tuple[Settings, Device, dict[str, Any] | None]:
+    """The device that a name or a URL stands for, with other values for some keys; for a URL, also its table."""
+    known, written = settings.devices if settings else {}, None
+    if target in known:
+        table = {"name": target, "url": known[target].url, "security": known[target].security} | keys
+    elif "://" in target:
+        is_opcua = target.lower().startswith("opc")
+        name = next(n for at in range(1000) if (n := f"{'plc' if is_opcua else 'meter'}{at or ''}") not in known)
+        table = written = {"name": name, "url": target} | ({"security": "none"} if is_opcua else {}) | keys
+    else:
+        raise InputError(f'"{target}" is neither a device in the settings nor a URL such as modbus+tcp://HOST:502')
+    document = {"station": {"id": "probe"}, "device": [{key: each for key, each in table.items() if each is not None}]}
+    alone = _checked(document, Path("the device"), "")
+    (device,) = alone.devices.values()
+    if target in known:
+        device = known[target].model_copy(update={key: getattr(device, key) for key in keys})
+    return settings or alone, device, written
+
+
+def _checked(document: dict[str, Any], path: Path, text: str) -> Settings:
     reader = _Reader(document, path.absolute().parent)
     for name in document.keys() - TABLES.keys():
         reader.faults.append(((name,), f'unknown table or key "{name}"; {nearest(name, TABLES, "tables")}'))
     station = reader.table("station", Station)
     mqtt = reader.table("mqtt", Mqtt) if "mqtt" in document else None
     forecast, storage = reader.table("forecast", Forecasts), reader.table("storage", Storage)
+    alarms = reader.table("alarms", Alarms)
     devices, tags = reader.array("device", Device), reader.array("tag", Tag)
     if faults := [*reader.faults, *cross_check(mqtt, devices, tags)]:
         raise InputError(_report(path, Lines(text), document, faults))
@@ -57,6 +84,7 @@ def load_settings(path: Path) -> Settings:
         mqtt.values if mqtt else None,
         forecast.values,
         storage.values,
+        alarms.values,
         {device.values.name: device.values for device in devices},
         {tag.values.name: tag.values for tag in tags},
     )

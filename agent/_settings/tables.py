@@ -45,6 +45,9 @@ class Mqtt(Login):
     version: Literal["auto", "5", "3.1.1"] = key("`auto` tries 5 first. Only 5 reveals a refused message.", "auto")
     summary_every: Period = key("How often a summary is sent.", MINUTE)
     readings_every: Period | None = key("Also send every raw reading, in batches this often. Default: off.", None)
+    commands: bool = key("Take commands from the control room, on the `command` topic.", False)
+    sparkplug_group: Name | None = key("Also act as a Sparkplug B edge node in this group. Default: off.", None)
+    sparkplug_host: Name | None = key("The id of the Sparkplug primary host to wait for. Default: none.", None)
     client_id: Text | None = key("Default: made from the station, the machine and the data folder.", None)
     keepalive: Duration = key("A silent link is given up after twice this.", 30 * SECOND, ge=SECOND, le=18 * HOUR)
     max_message_size: Size = key("Larger batches are split. A broker's own limit also applies.", 256_000, ge=512)
@@ -58,6 +61,10 @@ class Forecasts(_Table):
     horizons: list[Period] = key("The spans to forecast for.", [DAY, 7 * DAY, 30 * DAY], min_length=1, max_length=10)
     model: ModelName = key("`auto` weighs the four models by their evidence.", "auto")
     time_unit: TimeUnit = key("The unit of every time in a forecast, from `seconds` to `years`.", "days")
+
+
+class Alarms(_Table):
+    max_shelve: Period = key("The longest time for which an alarm can be shelved.", DAY)
 
 
 class Storage(_Table):
@@ -75,6 +82,7 @@ class Device(Login):
     )
     poll: Period = key("The time between readings.", SECOND)
     timeout: Period | None = key("How long a reply may take. Default: 1s for Modbus, 5s for OPC UA.", None, le=MINUTE)
+    priority: Priority = key("Of its `unreachable` alarm.", "high")
     unit_id: int = key("The unit's address.", 1, "Modbus", ge=0, le=255)
     dialect: Literal["standard", "enron"] = key("`enron` has 32-bit registers.", "standard", "Modbus")
     enron_ranges: list[Annotated[list[int], Field(min_length=2, max_length=2)]] = key(
@@ -136,6 +144,7 @@ class Tag(_Table):
     high: float | None = key("The operating band's upper limit.", None)
     low_low: float | None = key("An alarm on the first sample below.", None)
     high_high: float | None = key("An alarm on the first sample above.", None)
+    priority: Priority = key("Of the `low` and `high` alarms.", "high")
     on_delay: Duration | None = key("How long a value stays outside before an alarm. Default: three polls.", None)
     off_delay: Duration | None = key("How long it stays inside before the alarm clears. Default: three polls.", None)
     deadband: float | None = key(
@@ -163,6 +172,7 @@ class Settings:
     mqtt: Mqtt | None
     forecast: Forecasts
     storage: Storage
+    alarms: Alarms
     devices: dict[str, Device]
     tags: dict[str, Tag]
 

@@ -17,6 +17,10 @@ def newest_id(db: Connection) -> int:
     return int(db.execute("SELECT coalesce(max(id), 0) FROM scans").fetchone()[0])
 
 
+def oldest_id(db: Connection) -> int:
+    return int(db.execute("SELECT coalesce(min(id), 0) FROM scans").fetchone()[0])
+
+
 def scans_between(db: Connection, since: int, until: int) -> tuple[int, int]:
     """The first and last id of the scans that may hold readings of a span. A device's own stamps can lag a scan's."""
     query = "SELECT coalesce(min(id), 1), coalesce(max(id), 0) FROM scans WHERE time BETWEEN ? AND ?"

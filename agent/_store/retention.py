@@ -87,7 +87,7 @@ def shrink(db: Connection, budget: int) -> bool:
 
 
 def _drop_scans(db: Connection, until: int, most: int = _ROWS) -> bool:
-    oldest = db.execute("SELECT min(id) FROM scans").fetchone()[0] or 0
+    oldest = lookup.oldest_id(db)
     until = min(until, oldest + most - 1, get_meta(db, "rolled up to"), lookup.newest_id(db) - 1)
     if until < oldest or not oldest:
         return False

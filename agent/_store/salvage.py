@@ -14,8 +14,8 @@ from agent._store.outbox import Rank
 from agent._times import to_datetime
 
 _EVENTS = ("exceedances", "alerts", "maintenance")
-_OTHERS = ("meta", "alarms", "spans", "forecasts", "outbox", "rollups")
-_KEPT_META = ("first reading ", "dropped ", "runtime", "seq")
+_OTHERS = ("meta", "alarms", "commands", "spans", "forecasts", "outbox", "rollups")
+_KEPT_META = ("first reading ", "dropped ", "runtime", "seq", "sparkplug bdSeq")
 SEQ_LEAP = 10**9  # the last `seq` may be among what is lost
 
 

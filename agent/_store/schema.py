@@ -47,6 +47,8 @@ def _first_format(db: Database) -> None:
         CREATE TABLE alerts (
             id INTEGER PRIMARY KEY, time INTEGER NOT NULL, source TEXT NOT NULL, kind TEXT NOT NULL,
             event TEXT NOT NULL, "by" TEXT, reason TEXT NOT NULL, body TEXT NOT NULL);
+        CREATE INDEX alerts_by_time ON alerts (time);
+        CREATE TABLE commands (id INTEGER PRIMARY KEY, command TEXT NOT NULL, outcome TEXT NOT NULL);
 
         CREATE TABLE outbox (
             seq INTEGER PRIMARY KEY, topic TEXT NOT NULL, rank INTEGER NOT NULL, retain INTEGER NOT NULL,

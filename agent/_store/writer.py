@@ -37,6 +37,7 @@ class Change:
     apply: Callable[[Connection], object] | None = None
     messages: Collection[Message] = ()
     awaited: bool = False  # its maker waits for it, so it cannot pile up and is never dropped
+    then: Callable[[], None] | None = None  # called once it is on disk
     done: threading.Event = field(default_factory=threading.Event)
 
 
@@ -172,6 +173,8 @@ class Writer(Part):
                 self._commit_within(0)
         for change in changes:
             change.done.set()
+            if change.then:
+                change.then()
         if recovered:
             self.on_fault(None)
         if topics := {message.topic for change in changes for message in change.messages}:

@@ -4,6 +4,7 @@ paho gets a fresh client for each connection and no thread of its own. Left to i
 offline, repeats an oversized message for ever, and hides the death of its network thread.
 """
 
+import logging
 import select
 import socket
 import ssl
@@ -15,8 +16,10 @@ from urllib.parse import urlsplit
 
 import paho.mqtt.client as paho
 from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
+from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from agent._errors import InputError
 from agent._settings.kinds import DEFAULT_PORTS
@@ -26,6 +29,9 @@ from agent._times import SECOND
 from agent._uplink.tls import explain_tls, tls_context
 from drivers._causes import explain
 
+log = logging.getLogger("stationwatch.uplink")
+
+_LARGEST_INCOMING = 1_100_000
 _CONNECT_TIMEOUT = 15.0
 _LOGIN_REFUSALS = ("Not authorized", "Bad user name or password")
 
@@ -49,7 +55,6 @@ class Connection:
         self.incoming: deque[paho.MQTTMessage] = deque()
         self.window = 20
         self.packet_limit: int | None = None
-        self.subscription_refused = False
         self._mqtt = mqtt
         self._accepted: ReasonCode | None = None
         self._farewell: ReasonCode | None = None
@@ -63,11 +68,12 @@ class Connection:
         self._client.connect_timeout = _CONNECT_TIMEOUT
         self._client.on_connect = self._on_connect
         self._client.on_disconnect = self._on_disconnect
+        self._client.on_subscribe = self._on_subscribe
         self._client.on_publish = lambda _c, _u, mid, reason, _p: self.receipts.append((mid, reason))
         self._client.on_message = lambda _c, _u, message: self.incoming.append(message)
 
     def open(self, will: tuple[str, bytes, bool] | None) -> None:
-        """`will` is a topic, a payload and whether to retain it. Returns once the broker has accepted. Raises LinkError."""
+        """Returns once the broker has accepted; raises LinkError. A will is topic, payload and whether to retain."""
         url = urlsplit(self._mqtt.url)
         if will:
             self._client.will_set(will[0], will[1], qos=1, retain=will[2])
@@ -76,9 +82,12 @@ class Connection:
                 self._client.username_pw_set(self._mqtt.username, password_of(self._mqtt))
             if url.scheme == "mqtts":
                 self._client.tls_set_context(tls_context(self._mqtt))
-            self._client.connect(
-                url.hostname or "", url.port or DEFAULT_PORTS[url.scheme], self._mqtt.keepalive // SECOND
-            )
+            limits = None
+            if self.version == "5":  # the broker then drops what would fill this process's memory
+                limits = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+                limits.MaximumPacketSize = _LARGEST_INCOMING
+            port, keepalive = url.port or DEFAULT_PORTS[url.scheme], self._mqtt.keepalive // SECOND
+            self._client.connect(url.hostname or "", port, keepalive, properties=limits)
             self._socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             self._await_acceptance()
         except ssl.SSLError as error:
@@ -89,6 +98,16 @@ class Connection:
     def publish(self, topic: str, payload: bytes, retain: bool, qos: int = 1) -> int:
         """Returns the number under which the receipt will come."""
         return self._client.publish(topic, payload, qos, retain).mid
+
+    def subscribe(self, topic: str) -> None:
+        if self.version == "5":  # which shows the retain flag also on a message that is passed on at once
+            self._client.subscribe(topic, options=SubscribeOptions(1, retainAsPublished=True))
+        else:
+            self._client.subscribe(topic, 1)
+
+    @property
+    def is_congested(self) -> bool:
+        return self._client.want_write()
 
     def pump(self, timeout: float, wake: socket.socket | None = None) -> None:
         """Exchange what is ready, waiting at most so long for the broker or for `wake`. Raises LinkError."""
@@ -150,6 +169,12 @@ class Connection:
         self._accepted = reason
         self.window = min(self.window, getattr(properties, "ReceiveMaximum", self.window))
         self.packet_limit = getattr(properties, "MaximumPacketSize", None)
+
+    def _on_subscribe(self, _c: Any, _u: Any, _mid: int, reasons: list[ReasonCode], _p: Any) -> None:
+        if any(reason.is_failure for reason in reasons):
+            log.warning(
+                "the broker refused a subscription (%s), so no command can arrive; check its access list", reasons[0]
+            )
 
     def _on_disconnect(self, _c: Any, _u: Any, _f: Any, reason: ReasonCode, _p: Any) -> None:
         self._farewell = reason

@@ -1,7 +1,7 @@
 """Deliver the outbox."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from agent._json import compact
 from agent._settings.tables import Mqtt
@@ -25,6 +25,7 @@ class Uplink(Link):
         self.dispatcher = Dispatcher(writer)
         self.status_topic = post.topic("status")
         self.status_refused: str | None = None
+        self.on_command: Callable[[bytes, bool], None] = lambda payload, retained: None
         self._post, self._clock = post, clock
         self._in_flight: dict[int, Parcel] = {}
         self._status_mid: int | None = None
@@ -62,6 +63,8 @@ class Uplink(Link):
         if self._learnt_limit and time.monotonic() > self._learnt_limit[1]:
             self._learnt_limit = None
         self.dispatcher.restart()
+        if self.mqtt.commands:
+            connection.subscribe(self._post.topic("command"))
         try:
             while not self.stopping:
                 self._step(connection, 1.0)
@@ -89,6 +92,10 @@ class Uplink(Link):
             self._in_flight[connection.publish(parcel.message.topic, parcel.payload, parcel.message.retain)] = parcel
         self.pump(connection, 0.01 if self.dispatcher.is_splitting else timeout)
         self._read_receipts(connection)
+        while connection.incoming:
+            command = connection.incoming.popleft()
+            if self.mqtt.commands and command.payload:  # an empty one only clears a retained message
+                self.on_command(bytes(command.payload), command.retain)
         waiting = self._in_flight or self._status_mid is not None
         if waiting and time.monotonic() - self._heard_at > max(30, 4 * self.mqtt.keepalive / SECOND):
             raise LinkError("the broker stopped acknowledging messages")

@@ -39,6 +39,7 @@ class ExceptionReplyError(DeviceError):
     def __init__(self, code: int, request: Request) -> None:
         status = Status.NO_REPLY if code in (10, 11) else Status.REFUSED
         super().__init__(status, f"exception {code} ({_EXCEPTIONS.get(code, 'unknown')}) for {request}")
+        self.code = code
         self.blames_addresses = code in (2, 3, 4)
 
 

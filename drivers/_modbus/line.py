@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from contextvars import ContextVar
 
 from drivers._modbus.frames import ExceptionReplyError, Exchange
 from drivers._modbus.planner import Request
@@ -10,6 +11,7 @@ from drivers._modbus.wires import Wire, open_wire
 from drivers._status import DeviceError, Status
 
 TRAFFIC = logging.getLogger("stationwatch.frames")
+TRANSCRIPT: ContextVar[list[str] | None] = ContextVar("transcript", default=None)  # a task's frames, if it asks
 _SHORTEST_SILENCE = 0.00175  # the serial line specification fixes this above 19,200 baud
 
 
@@ -97,8 +99,10 @@ class Line:
             await asyncio.sleep(wait)
 
     def _trace(self, direction: str, frame: bytes) -> None:
-        if TRAFFIC.isEnabledFor(logging.DEBUG):
-            TRAFFIC.debug("%s %s %s", self.port, direction, frame.hex(" ") or "(nothing)")
+        transcript = TRANSCRIPT.get()
+        if transcript is not None or TRAFFIC.isEnabledFor(logging.DEBUG):
+            line = f"{self.port} {direction} {frame.hex(' ') or '(nothing)'}"
+            TRAFFIC.debug("%s", line) if transcript is None else transcript.append(line)
 
 
 class Lines:
@@ -111,10 +115,13 @@ class Lines:
         """The line to a port. Where one is in use already, its serial settings stand."""
         line = next((line for line in self._lines if line.port.identity == port.identity), None)
         if line is None:
-            line = Line(port)
+            line = self.open(port)
             self._lines.append(line)
         line.users += 1
         return line
+
+    def open(self, port: Port) -> Line:
+        return Line(port)
 
     def leave(self, line: Line) -> None:
         line.users -= 1

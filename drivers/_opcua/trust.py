@@ -39,6 +39,12 @@ class Pki:
         (self.folder / "trusted").mkdir(mode=0o770, parents=True, exist_ok=True)
         (self.folder / "trusted" / digest).touch()
 
+    def distrust(self, digest: str) -> None:
+        (self.folder / "trusted" / digest).unlink(missing_ok=True)
+
+    def trusted(self) -> list[str]:
+        return sorted(path.name for path in self.folder.glob("trusted/*"))
+
     def create_identity(self, station: str) -> None:
         """Write a new key and a self-signed application certificate."""
         from asyncua.crypto import cert_gen

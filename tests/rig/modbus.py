@@ -7,7 +7,6 @@ import struct
 import threading
 import time
 import tty
-from contextlib import suppress
 from typing import NamedTuple
 
 from tests.rig.waiting import free_port
@@ -109,10 +108,10 @@ class Device:
                     self._peers[peer.detach()] = [b"", self.connections]
                     self.connections += 1
                     continue
-                data = b""
-                with suppress(OSError):
-                    data = os.read(ready, 4096)
-                    self._take(ready, data)
+                try:
+                    self._take(ready, data := os.read(ready, 4096))
+                except OSError:
+                    data = b""
                 if not data or self.hang_up:
                     self._drop(ready)
 

@@ -1,0 +1,55 @@
+"""Signs of a poorly set alarm system, after ISA-18.2. They are only reported, and never hide an alarm."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+from agent._alarms.alarm import Alarm
+from agent._alarms.lifecycle import HIDDEN
+from agent._store.access import Connection
+from agent._times import DAY, MINUTE, rfc3339
+
+CHATTER_CYCLES, CHATTER_WITHIN = 3, MINUTE
+FLOOD_ABOVE, FLOOD_WITHIN = 10, 10 * MINUTE
+STANDING_AFTER = DAY
+_MOST_LISTED = 10
+
+
+def alarm_statistics(db: Connection, alarms: Iterable[Alarm], since: int, now: int) -> dict[str, Any]:
+    """Each list is cut to its first ten, so that a summary stays small."""
+    query = """SELECT time, source, kind, json_extract(body, '$.state') FROM alerts
+               WHERE time BETWEEN ? AND ? AND event = 'raise' ORDER BY time"""
+    times, shown = defaultdict(list), []
+    for time, source, kind, state in db.execute(query, (since - FLOOD_WITHIN, now)):
+        times[source, kind].append(time)
+        if state not in HIDDEN:
+            shown.append(time)
+    counts = Counter({key: sum(time >= since for time in each) for key, each in times.items()})
+    ranked = [(key, count) for key, count in counts.most_common() if count]
+    chattering = [each for each in ranked if _bursts(times[each[0]], CHATTER_CYCLES, CHATTER_WITHIN, since)]
+    standing = [a for a in alarms if a.needs_attention and a.since is not None and now - a.since > STANDING_AFTER]
+    floods = _bursts(shown, FLOOD_ABOVE + 1, FLOOD_WITHIN, since)[::-1]
+    return {
+        "since": rfc3339(since),
+        "raised": sum(time >= since for time in shown),
+        "frequent": [{"source": key[0], "kind": key[1], "raised": count} for key, count in ranked[:_MOST_LISTED]],
+        "chattering": [{"source": key[0], "kind": key[1], "raised": count} for key, count in chattering[:_MOST_LISTED]],
+        "flood": sum(time > now - FLOOD_WITHIN for time in shown) > FLOOD_ABOVE,
+        "floods": [
+            {"start": rfc3339(shown[first]), "end": rfc3339(shown[last]), "raised": last - first + 1}
+            for first, last in floods[:_MOST_LISTED]
+        ],
+        "standing": [
+            {"source": a.source, "kind": a.kind, "since": rfc3339(a.since or 0)} for a in standing[:_MOST_LISTED]
+        ],
+    }
+
+
+def _bursts(times: list[int], count: int, within: int, since: int) -> list[tuple[int, int]]:
+    """The first and last index of each run in which `count` times fall within the span."""
+    runs: list[tuple[int, int]] = []
+    for last in range(count - 1, len(times)):
+        first = last - count + 1
+        if times[last] - times[first] <= within and times[last] >= since:
+            runs.append((runs.pop()[0] if runs and runs[-1][1] >= first else first, last))
+    return runs

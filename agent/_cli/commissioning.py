@@ -1,0 +1,173 @@
+"""Commands for commissioning: probe, read, certificate."""
+
+import os
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from agent._cli.options import NUMBER, config_option, json_option, settings_if_any, with_settings
+from agent._errors import InputError, OperationError
+from agent._screens.terminal import harmless, print_json, show, tell
+from agent._words import quantity
+
+if TYPE_CHECKING:
+    from agent._settings.tables import Settings
+
+trace_option = click.option("--trace", is_flag=True, help="Show each Modbus frame, or each OPC UA call.")
+
+
+def set_up_tracing(trace: bool) -> None:
+    import logging
+
+    logging.basicConfig(level=logging.CRITICAL, format="%(relativeCreated)7.0f ms  %(message)s", force=True)
+    logging.getLogger("stationwatch.frames").setLevel(logging.DEBUG if trace else logging.CRITICAL)
+    logging.getLogger("asyncua.client").setLevel(logging.INFO if trace else logging.CRITICAL)  # DEBUG shows passwords
+
+
+@click.command()
+@click.argument("target", metavar="URL|DEVICE")
+@click.option("--address", type=click.IntRange(0, 65535), help="The first, as on the wire. Default: 0.")
+@click.option("--register", type=click.IntRange(0), help="The first, as manuals print it: 40001.")
+@click.option("--count", type=click.IntRange(1, 125), default=8, show_default=True, help="How many addresses.")
+@click.option("--table", type=click.Choice(["holding", "input", "coil", "discrete"]), help="Default: holding.")
+@click.option("--wide", is_flag=True, help="Also show the 64-bit types. JSON always has them.")
+@click.option("--near", type=NUMBER, help="The value on the gauge: choose the decoding or node that gives it.")
+@click.option("--node", default="i=85", metavar="ID", help="OPC UA: where the tree starts. Default: Objects.")
+@click.option("--depth", type=click.IntRange(1, 20), default=4, show_default=True, help="OPC UA: levels of the tree.")
+@click.option("--unit-id", type=int, help="This and the rest are the device's settings of the same names.")
+@click.option("--timeout", metavar="DURATION")
+@click.option("--dialect", metavar="standard|enron")
+@click.option("--baud", type=int)
+@click.option("--parity", metavar="none|even|odd")
+@click.option("--data-bits", type=int)
+@click.option("--stop-bits", type=int)
+@click.option("--security", metavar="none|sign|encrypt")
+@click.option("--username", metavar="NAME")
+@click.option("--password-file", metavar="FILE")
+@trace_option
+@json_option
+@config_option
+def probe(
+    target: str,
+    address: int | None,
+    register: int | None,
+    count: int,
+    table: str | None,
+    wide: bool,
+    near: float | None,
+    node: str,
+    depth: int,
+    trace: bool,
+    as_json: bool,
+    config: Path | None,
+    **keys: Any,
+) -> None:
+    """Find a device's values, and print settings to paste.
+
+    For Modbus it decodes a range in every type and order. For OPC UA it lists endpoints and nodes. A line that the
+    service holds is asked through the service.
+
+    \b
+    Examples:
+      stationwatch probe modbus+tcp://192.0.2.10 --near 4.5
+      stationwatch probe modbus+rtu:///dev/ttyUSB0 --unit-id 3 --register 30001
+      stationwatch probe opc.tcp://192.0.2.11:4840
+    """
+    import asyncio
+
+    from agent._field.probing import block, probe_nodes, probe_registers
+    from agent._screens.field import nodes_screen, registers_screen
+    from agent._settings.loading import with_device
+    from drivers._status import DeviceError
+
+    if address is not None and register is not None:
+        raise InputError("give --address or --register, not both")
+    keys = {key: value for key, value in keys.items() if value is not None}
+    settings, device, written = with_device(settings_if_any(config), target, keys)
+    set_up_tracing(trace)
+    try:
+        if device.is_modbus:
+            place = {"address": address, "register": register, "table": table}
+            found = asyncio.run(probe_registers(settings, device, place, count, near))
+        else:
+            found = asyncio.run(probe_nodes(settings, device, node, depth, near))
+    except DeviceError as error:
+        raise OperationError(str(error)) from None
+    found["device"] = written and block("device", written)
+    if as_json:
+        print_json(found)
+    else:
+        show(*(registers_screen(found, wide) if device.is_modbus else nodes_screen(found)))
+        if "tag" in found:
+            doubt = "" if near is not None else "; if the gauge disagrees, use --near"
+            blocks = "\n\n".join(filter(None, (found["device"], found["tag"])))
+            print(harmless(f"\n# This reads {quantity(found['guess']['value'], digits=7)}{doubt}.\n{blocks}"))
+    if "fault" in found:
+        raise OperationError(found["fault"])
+
+
+@click.command()
+@click.argument("tags", nargs=-1, metavar="[TAG]...")
+@trace_option
+@json_option
+@with_settings
+def read(settings: "Settings", tags: tuple[str, ...], trace: bool, as_json: bool) -> None:
+    """Poll once: raw registers, value, quality and round trip.
+
+    Exit status 1 unless every reading is good. A line that the service holds is asked through the service.
+
+    \b
+    Example:
+      stationwatch read outlet_pressure
+    """
+    import asyncio
+
+    from agent._field.reading import read_once
+    from agent._screens.field import reading_screen
+    from agent._settings.checks import tag_named
+
+    if not settings.tags:
+        raise InputError(f"{settings.path} has no tags; find some with `stationwatch probe URL`")
+    set_up_tracing(trace)
+    found = asyncio.run(read_once(settings, [tag_named(settings, name).name for name in tags] or settings.tags))
+    print_json(found) if as_json else show(*reading_screen(found))
+    sys.exit(0 if all(tag["quality"] == "good" for tag in found["tags"].values()) else 1)
+
+
+@click.command()
+@click.argument("action", type=click.Choice(["show", "create", "trust", "distrust"]), default="show")
+@click.argument("fingerprint", required=False)
+@click.option("--replace", is_flag=True, help="Create a new one although there is one. Servers must trust it anew.")
+@json_option
+@with_settings
+def certificate(settings: "Settings", action: str, fingerprint: str | None, replace: bool, as_json: bool) -> None:
+    """Create this agent's OPC UA certificate, or trust a server's.
+
+    The running service takes a change at its next attempt to connect.
+
+    \b
+    Examples:
+      stationwatch certificate create
+      stationwatch certificate trust 9f86d081…0f00a08
+    """
+    from drivers._opcua import trust
+
+    os.umask(0o007)
+    pki = trust.Pki(settings.station.data_dir / "pki")
+    if action == "create":
+        if pki.certificate.exists() and not replace:
+            raise InputError(f"{pki.certificate} exists already; to replace it, add --replace")
+        pki.create_identity(settings.station.id)
+        tell("Now add this certificate to each server's trust list.")
+    elif action != "show":
+        if (digest := trust.parse_fingerprint(fingerprint or "")) is None:
+            raise InputError("give the server certificate's SHA-256 fingerprint, 64 hex digits; `probe` shows it")
+        pki.trust(digest) if action == "trust" else pki.distrust(digest)
+    own = trust.fingerprint(pki.certificate.read_bytes()) if pki.certificate.exists() else None
+    if as_json:
+        print_json({"certificate": own and str(pki.certificate), "fingerprint": own, "trusted": pki.trusted()})
+    else:
+        print(f"This agent: {pki.certificate}\n  {own}" if own else "This agent has no certificate yet.")
+        print("\n  ".join(["Trusted servers:", *(pki.trusted() or ["none"])]))

@@ -1,0 +1,1 @@
+"""Commissioning: ask field devices directly, without disturbing the running service."""

@@ -1,0 +1,24 @@
+"""A consistent copy of the store, taken while the service runs or not."""
+
+import os
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+from agent._errors import OperationError
+from agent._store.access import Connection, get_meta, set_meta
+from agent._store.opening import check_integrity
+from agent._store.salvage import SEQ_LEAP
+
+
+def copy_store(db: Connection, path: Path) -> None:
+    os.close(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o660))
+    try:
+        with closing(sqlite3.connect(path, isolation_level=None)) as copy:
+            db.backup(copy)  # in one step, so it is one instant's state
+            copy.execute("PRAGMA journal_mode = DELETE")
+            # The original goes on counting, and `seq` must still rise if this copy takes its place.
+            set_meta(copy, "seq", get_meta(copy, "seq") + SEQ_LEAP)
+            check_integrity(copy)
+    except sqlite3.Error as error:
+        raise OperationError(f"the backup failed: {error}") from None

@@ -1,0 +1,200 @@
+"""The life cycle and the conditions, without a socket."""
+
+from contextlib import suppress
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from agent._alarms import alarm
+from agent._alarms.actions import DONE, Action
+from agent._alarms.book import AlarmBook
+from agent._alarms.catalogue import catalogue
+from agent._alarms.lifecycle import HIDDEN, State
+from agent._alarms.statistics import alarm_statistics
+from agent._alarms.watch import DeviceWatch
+from agent._errors import InputError
+from agent._settings.loading import load_settings
+from agent._store.access import reading_or_empty
+from agent._times import DAY, HOUR, SECOND
+from drivers._readings import Readings
+from drivers._status import Status
+from tests.rig.station import Station
+
+BAD, DOWN = "bad", "down"
+
+
+class Panel:
+    """One tag's alarms, on a clock of their own, with a store to restart from."""
+
+    def __init__(self, station_settings, db):
+        self.settings, self.db, self.tick, self.offset, self.announced = (
+            station_settings,
+            db,
+            0,
+            1_800_000_000 * SECOND,
+            [],
+        )
+        self.restart()
+
+    def now(self):
+        return self.tick + self.offset
+
+    def monotonic(self):
+        return self.tick
+
+    def restart(self):
+        self.book = AlarmBook(alarm.load(self.db), self, self._record)
+        self.book.configure(catalogue(self.settings))
+        self._watch = DeviceWatch(self.settings.devices["meter"], list(self.settings.tags.values()), self.book)
+
+    def _record(self, entries):
+        for entry in entries:
+            alarm.save(self.db, entry.alarm)
+            alarm.add_to_history(self.db, entry.time, entry.alarm, entry.event, entry.by, entry.reason)
+            self.announced += [entry.alarm] if entry.announce else []
+
+    def see(self, *values):
+        for value in values:
+            self.wait(SECOND)
+            readings = Readings.none(1, Status.NO_REPLY, "silent" if value == DOWN else None)
+            if value not in (BAD, DOWN):
+                readings = Readings(np.array([value], float), np.zeros(1, np.uint8))
+            self._watch.see(readings, self.now(), self.tick)
+
+    def wait(self, duration):
+        self.tick += duration
+        self.book.end_due_shelving()
+
+    def do(self, action, kind="high", duration=None):
+        self.book.act(Action.checked(action, "p", kind, "operator", "", duration, DAY))
+
+    def state(self, kind="high", source="p"):
+        return next(
+            (each.state for each in self.book.alarms() if (each.source, each.kind) == (source, kind)), State.NORMAL
+        )
+
+    def statistics(self):
+        return alarm_statistics(self.db, self.book.alarms(), self.now() - HOUR, self.now())
+
+
+@pytest.fixture(scope="module")
+def station_settings(tmp_path_factory):
+    station = Station(tmp_path_factory.mktemp("alarms")).device("modbus+tcp://127.0.0.1:1", poll="1s")
+    return load_settings(station.tag(low=4.0, high=5.0, high_high=5.5).path)
+
+
+@pytest.fixture
+def panel(station_settings):
+    with reading_or_empty(station_settings.station.data_dir) as db:
+        yield Panel(station_settings, db)
+
+
+@pytest.mark.parametrize(
+    ("values", "state"),
+    [
+        ([5.1] * 3, State.NORMAL),
+        ([5.1] * 4, State.UNACKNOWLEDGED),
+        ([5.0] * 9, State.NORMAL),
+        ([5.1, 5.1, 4.9, 5.1, 5.1], State.NORMAL),
+        ([5.1] * 4 + [4.99] * 9, State.UNACKNOWLEDGED),
+        ([5.1] * 4 + [4.9] * 3, State.UNACKNOWLEDGED),
+        ([5.1] * 4 + [4.9] * 4, State.RETURNED),
+        ([5.1] + [BAD] * 9, State.NORMAL),
+        ([5.1] * 4 + [BAD] * 9, State.UNACKNOWLEDGED),
+        ([5.1] * 4 + [DOWN] * 3, State.SUPPRESSED),
+        ([5.1] * 4 + [DOWN] * 3 + [5.1], State.UNACKNOWLEDGED),
+    ],
+)
+def test_delays_deadband_and_bad_readings(panel, values, state):
+    panel.see(*values)
+    assert panel.state() == state
+
+
+def test_high_high_needs_one_sample_and_bad_quality_three(panel):
+    panel.see(5.6, BAD, BAD)
+    assert (panel.state("high_high"), panel.state("bad_quality")) == (State.UNACKNOWLEDGED, State.NORMAL)
+    panel.see(BAD)
+    assert panel.state("bad_quality") == State.UNACKNOWLEDGED
+
+
+@pytest.mark.parametrize("clock_step", [0, -400 * DAY])
+def test_shelving_ends_by_itself_whatever_the_clock_does_and_needs_a_new_acknowledgement(panel, clock_step):
+    panel.see(*[5.1] * 4)
+    panel.do("ack")
+    panel.do("shelve", duration=2 * HOUR)
+    panel.restart()
+    panel.offset += clock_step
+    panel.wait(2 * HOUR - 1)
+    assert panel.state() == State.SHELVED
+    panel.wait(1)
+    assert panel.state() == State.UNACKNOWLEDGED
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (("shelve", "high", 2 * DAY), "at most 1d"),
+        (("ack",), "is normal"),
+        (("ack", "hihg"), 'did you mean "high"'),
+        (("shelve", None), "no alarm"),
+    ],
+)
+def test_an_action_that_does_not_fit_is_refused(panel, call, message):
+    with pytest.raises(InputError, match=message):
+        panel.do(*call)
+
+
+def test_chatter_floods_and_standing_alarms_are_reported_and_hide_nothing(panel):
+    cycle = [5.6, *[4.5] * 4]
+    panel.see(*cycle * 2)
+    assert not panel.statistics()["chattering"]
+    panel.see(*cycle * 8)
+    assert (panel.statistics()["chattering"], panel.statistics()["flood"]) == (
+        [{"source": "p", "kind": "high_high", "raised": 10}],
+        False,
+    )
+    panel.see(5.6)
+    assert (panel.statistics()["flood"], panel.statistics()["floods"][0]["raised"]) == (True, 11)
+    assert sum(each.active for each in panel.announced) == 11
+    panel.wait(DAY + 1)
+    assert [each["kind"] for each in panel.statistics()["standing"]] == ["high_high"]
+    assert not panel.statistics()["floods"]
+
+
+STEPS = st.one_of(
+    st.tuples(st.sampled_from([3.5, 4.5, 4.99, 5.2, 5.8, BAD, DOWN]), st.integers(1, 5)),
+    st.tuples(st.sampled_from(list(DONE)), st.sampled_from(["high", "high_high", "low", None])),
+    st.tuples(st.sampled_from(["restart", "hour"]), st.none()),
+)
+
+
+@settings(max_examples=400)
+@given(st.lists(STEPS, min_size=10, max_size=60))
+def test_no_active_condition_is_ever_without_a_visible_alarm(station_settings, steps):
+    with reading_or_empty(station_settings.station.data_dir) as db:
+        panel, present, aside = Panel(station_settings, db), set(), False
+        for step, more in steps:
+            if step == "restart":
+                before = set(panel.book.alarms())
+                panel.restart()
+                assert set(panel.book.alarms()) == before
+            elif step == "hour":
+                panel.wait(HOUR)
+            elif step in DONE:
+                with suppress(InputError):
+                    panel.do(step, more)
+                    aside = aside or step in ("shelve", "disable")
+            else:
+                panel.see(*[step] * more)
+                if step not in (BAD, DOWN):  # what must be up by now, judged without the product's rules
+                    present = {"high_high"} if step > 5.5 else set()
+                    present |= set() if more < 4 else {"high"} if step > 5 else {"low"} if step < 4 else set()
+            told = {(each.source, each.kind): each.state for each in panel.announced}
+            for kind in ("high", "high_high", "low"):
+                state = panel.state(kind)
+                assert told.get(("p", kind), State.NORMAL) == state, "the retained alert is the state"
+                assert kind not in present or state in (State.UNACKNOWLEDGED, State.ACKNOWLEDGED, *HIDDEN)
+                assert state != State.SUPPRESSED or panel.book.is_active("meter", "unreachable")
+                assert aside or state not in (State.SHELVED, State.OUT_OF_SERVICE)

@@ -1,0 +1,54 @@
+"""Drive a driver from a test, a poll at a time."""
+
+import asyncio
+
+from agent._service.drivers import make_driver
+from agent._settings.loading import load_settings
+from agent._settings.wiring import wiring_of
+from drivers._clock import Clock
+from drivers._modbus.line import Lines
+from drivers._status import Status
+from tests.rig.waiting import wait_for
+
+
+class Poller:
+    """The drivers of a station's settings."""
+
+    def __init__(self, station):
+        self.runner, self.backfills, self.drivers = asyncio.Runner(), [], {}
+        self.settings = load_settings(station.save().path)
+        self.runner.run(self._make())
+
+    async def _make(self):
+        lines = Lines()
+        for name, device in self.settings.devices.items():
+            self.drivers[name] = make_driver(
+                wiring_of(self.settings, device), lines, Clock(), {}, self.backfills.append
+            )
+
+    def __call__(self, device="meter"):
+        """One poll: each tag's value if it is good, else its status."""
+        self.last = self.runner.run(self.drivers[device].poll())
+        return [
+            Status(s) if s else v for v, s in zip(self.last.values.tolist(), self.last.statuses.tolist(), strict=True)
+        ]
+
+    def rest(self, seconds):
+        self.runner.run(asyncio.sleep(seconds))
+
+    def until(self, condition):
+        """Poll until the result is this list, or fits this function."""
+        seen = []
+
+        def met():
+            self.rest(0.02)
+            seen.append(self())
+            return condition(seen[-1]) if callable(condition) else repr(seen[-1]) == repr(condition)
+
+        wait_for(met, lambda: f"{condition}; the last was {seen[-1]}, {self.last.fault}")
+        return seen
+
+    def close(self):
+        for driver in self.drivers.values():
+            self.runner.run(driver.close())
+        self.runner.close()
