@@ -37,7 +37,10 @@ class Links:
         if mqtt and not self.uplink:
             uplink = Uplink(mqtt, client_id_of(settings, mqtt), service.writer, service.post, self._clock)
             uplink.on_command = lambda payload, retained: service.desk.receive(service.settings, payload, retained)
-            self.uplink, service.housekeeper.size_limit = uplink, lambda: uplink.size_limit
+            self.uplink, service.housekeeper.size_limit = (
+                uplink,
+                lambda: uplink.size_limit(service.post.topic("readings")),
+            )
             self._start(uplink)
         if mqtt and mqtt.sparkplug_group and not self.sparkplug:
             from agent._sparkplug.node import EdgeNode

@@ -22,7 +22,7 @@ def check_files(settings: Settings, credentials: bool = True) -> None:
             if credentials or login.password_file:
                 password_of(login)
             if isinstance(login, Mqtt) and urlsplit(login.url).scheme == "mqtts":
-                tls_context(login)
+                tls_context(login, [])
             for path in (login.user_certificate, login.user_key) if isinstance(login, Device) else ():
                 if path and not path.is_file():
                     raise InputError(f"there is no file {path}")

@@ -65,9 +65,10 @@ def drop_for_room(db: Connection, budget: int) -> bool:
     if used_size(db) <= budget:
         return False
     # The newest readings are worth more than the oldest of the rest, so they keep a tenth of the room.
-    recent = db.execute("SELECT avg(length(data)) + 40 FROM (SELECT data FROM scans ORDER BY id DESC LIMIT 100)")
-    kept = int(budget / 10 / (recent.fetchone()[0] or 1))
-    newest = lookup.newest_id(db)
+    oldest, newest = lookup.oldest_id(db), lookup.newest_id(db)
+    sample = ",".join(map(str, range(oldest, newest + 1, (newest - oldest) // 100 + 1)))
+    typical = db.execute(f"SELECT avg(length(data)) + 40 FROM scans WHERE id IN ({sample})").fetchone()[0]
+    kept = int(budget / 10 / (typical or 1))
     return (
         _drop_scans(db, newest - kept, min(_ROWS, 1 + kept // 2))
         or _drop_messages(db, Rank.SUMMARY)

@@ -56,6 +56,7 @@ class Connection:
         self.window = 20
         self.packet_limit: int | None = None
         self._mqtt = mqtt
+        self._alerts: list[ssl.SSLError] = []
         self._accepted: ReasonCode | None = None
         self._farewell: ReasonCode | None = None
         self._client = paho.Client(
@@ -81,7 +82,7 @@ class Connection:
             if self._mqtt.username:
                 self._client.username_pw_set(self._mqtt.username, password_of(self._mqtt))
             if url.scheme == "mqtts":
-                self._client.tls_set_context(tls_context(self._mqtt))
+                self._client.tls_set_context(tls_context(self._mqtt, self._alerts))
             limits = None
             if self.version == "5":  # the broker then drops what would fill this process's memory
                 limits = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
@@ -147,12 +148,18 @@ class Connection:
 
     def _ending(self) -> LinkError:
         refusal = self._accepted
+        if self._alerts:
+            return LinkError(explain_tls(self._alerts[0], ""))
         if refusal is not None and refusal.is_failure:
             if str(refusal) == "Unsupported protocol version":
                 return VersionError(f"the broker does not speak MQTT {self.version}")
             if str(refusal) in _LOGIN_REFUSALS:
                 return LinkError("not authorised: the broker refused the user name, password or certificate")
             return LinkError(f"the broker refused the connection: {str(refusal).lower()}")
+        if self._mqtt.url.lower().startswith("mqtts") and refusal is None:
+            return ClosedError(
+                "the broker hung up after the TLS handshake; is this station's certificate not authorised?"
+            )
         told = self._farewell is not None and str(self._farewell) not in ("Unspecified error", "Normal disconnection")
         return ClosedError("the broker closed the connection" + (f": {str(self._farewell).lower()}" if told else ""))
 

@@ -15,6 +15,7 @@ from drivers._backoff import Backoff
 PACKET_OVERHEAD = 12
 _MOST_BULK_BYTES = 200_000  # in flight, so that an alert does not queue behind a backlog on a slow link
 _SLOTS_FOR_ALERTS = 4
+_SHUN_FOR = 20.0
 
 
 @dataclass
@@ -50,6 +51,7 @@ class Dispatcher:
         self._db: Connection | None = None
         self._lock = threading.Lock()
         self._announced: set[str] = set()
+        self._shunned: dict[str, float] = {}
         self.restart()
 
     def announce(self, topics: Iterable[str]) -> None:
@@ -59,7 +61,7 @@ class Dispatcher:
 
     def restart(self) -> None:
         """On a new connection, everything without a receipt is sent again."""
-        self._topics: dict[str, _Topic] = {}
+        self._topics = {name: _Topic(paused_until=until) for name, until in self._shunned.items()}
         self._waiting: set[str] = set()
         self._in_flight = self._bulk_bytes = 0
         self._listed = False
@@ -77,7 +79,7 @@ class Dispatcher:
             self._topics[name].splitting for name in self._waiting & self._topics.keys()
         )
 
-    def take(self, window: int, size_limit: int) -> Parcel | None:
+    def take(self, window: int, size_limit: Callable[[str], int]) -> Parcel | None:
         """The next message to send, if there is one and the window has room."""
         try:
             return self._take(window, size_limit)
@@ -106,6 +108,10 @@ class Dispatcher:
         self.refused[parcel.message.topic] = reason
         self._waiting.add(parcel.message.topic)
 
+    def shun(self, topic: str, reason: str) -> None:
+        """Leave a topic out for a while, also on the next connection: each try costs the connection."""
+        self.refused[topic], self._shunned[topic] = reason, time.monotonic() + _SHUN_FOR
+
     def close(self) -> None:
         if self._db:
             self._db.close()
@@ -118,20 +124,20 @@ class Dispatcher:
         self._bulk_bytes -= parcel.size
         return topic
 
-    def _take(self, window: int, size_limit: int) -> Parcel | None:
+    def _take(self, window: int, size_limit: Callable[[str], int]) -> Parcel | None:
         self._gather()
         while self._in_flight < window and (message := self._choose()):
             crowded = self._in_flight >= max(1, window - _SLOTS_FOR_ALERTS) or self._bulk_bytes > _MOST_BULK_BYTES
             if crowded and message.rank != Rank.ALERT:
                 return None
             topic, parcel = self._topics[message.topic], Parcel(message, batches.payload(self._db, message))
-            topic.head = None
-            if parcel.size > size_limit and message.items > 1:
-                parts = batches.split(message, parcel.size, size_limit)
+            topic.head, limit = None, size_limit(message.topic)
+            if parcel.size > limit and message.items > 1:
+                parts = batches.split(message, parcel.size, limit)
                 topic.splitting = self._writer.submit(Change(_if_still_queued(message, parts), awaited=True))
                 continue
             topic.sent_to = message.seq
-            if parcel.size > size_limit:
+            if parcel.size > limit:
                 self.too_large[message.topic] = parcel.size
                 self._rechecking.discard(message.topic)
                 continue

@@ -1,7 +1,9 @@
 """TLS towards the broker. Verification cannot be turned off."""
 
 import ssl
+from contextlib import suppress
 from datetime import UTC, datetime
+from typing import Any
 
 from agent._errors import InputError
 from agent._settings.tables import Mqtt
@@ -11,7 +13,29 @@ _NOT_YET_VALID, _EXPIRED, _WRONG_HOST, _WRONG_ADDRESS = 9, 10, 62, 64
 _UNKNOWN_ISSUER = (2, 18, 19, 20, 21)
 
 
-def tls_context(mqtt: Mqtt) -> ssl.SSLContext:
+class _WatchedSocket(ssl.SSLSocket):
+    """Keeps the broker's alert. In TLS 1.3 a client certificate is refused after the handshake, and paho hides why."""
+
+    alerts: list[ssl.SSLError]
+
+    def recv(self, buflen: int = 1024, flags: int = 0) -> bytes:
+        try:
+            return super().recv(buflen, flags)
+        except ssl.SSLError as error:
+            if "ALERT" in str(getattr(error, "reason", "")):
+                self.alerts.append(error)
+            raise
+
+    def send(self, data: Any, flags: int = 0) -> int:
+        try:
+            return super().send(data, flags)
+        except (ConnectionError, ssl.SSLEOFError):
+            with suppress(OSError):
+                self.recv()
+            raise
+
+
+def tls_context(mqtt: Mqtt, alerts: list[ssl.SSLError]) -> ssl.SSLContext:
     def no_passphrase() -> str:
         raise InputError(f"the key {mqtt.key_file} has a passphrase, which nobody can type here; remove it")
 
@@ -24,6 +48,7 @@ def tls_context(mqtt: Mqtt) -> ssl.SSLContext:
             context.load_cert_chain(mqtt.cert_file, mqtt.key_file, no_passphrase)
     except OSError as error:
         raise InputError(f"cannot use cert_file {mqtt.cert_file} with its key_file: {_reason(error)}") from None
+    context.sslsocket_class = type("Socket", (_WatchedSocket,), {"alerts": alerts})
     return context
 
 

@@ -9,13 +9,12 @@ from agent._store.writer import Writer
 from agent._times import SECOND
 from agent._uplink.connection import ClosedError, Connection, LinkError
 from agent._uplink.dispatch import Dispatcher, Parcel
+from agent._uplink.hangups import HangUps
 from agent._uplink.link import Link
 from agent._uplink.post import Post
 from drivers._clock import Clock
 
 DRAIN_FOR = 2.0  # seconds given to the outbox when the service stops
-_FORGET_LIMIT_AFTER = 3600.0
-_SMALLEST_LIMIT = 512
 _STATUS_RETRY = 20.0
 
 
@@ -31,15 +30,11 @@ class Uplink(Link):
         self._status_mid: int | None = None
         self._status_due: float | None = None
         self._stated_limit: int | None = None
-        # A limit that the broker does not state shows only in its hanging up on one message, again and again.
-        self._learnt_limit: tuple[int, float] | None = None
-        self._largest_accepted = 0
-        self._suspect: int | None = None
-        self._one_by_one = False
+        self._hang_up_record = HangUps()
+        self._refusal: tuple[str, str, float] | None = None  # the last: topic, reason and when
 
-    @property
-    def size_limit(self) -> int:
-        limits = (self.mqtt.max_message_size, self._stated_limit, self._learnt_limit and self._learnt_limit[0])
+    def size_limit(self, topic: str) -> int:
+        limits = (self.mqtt.max_message_size, self._stated_limit, self._hang_up_record.limit(topic))
         return min(limit for limit in limits if limit)
 
     def announce(self, topics: Iterable[str]) -> None:
@@ -60,8 +55,7 @@ class Uplink(Link):
     def serve(self, connection: Connection) -> None:
         self._in_flight, self._stated_limit, self._status_due = {}, connection.packet_limit, 0.0
         self._heard_at = time.monotonic()
-        if self._learnt_limit and time.monotonic() > self._learnt_limit[1]:
-            self._learnt_limit = None
+        self._hang_up_record.forget_old_limits()
         self.dispatcher.restart()
         if self.mqtt.commands:
             connection.subscribe(self._post.topic("command"))
@@ -70,7 +64,11 @@ class Uplink(Link):
                 self._step(connection, 1.0)
         except ClosedError:
             self._read_receipts(connection)
-            self._blame_size()
+            oldest = next(iter(self._in_flight.values()), None)  # receipts come in order
+            if self._hang_up_record.blames_topic(oldest) and oldest:
+                self.dispatcher.shun(oldest.message.topic, "it hangs up")
+            if self._refusal and time.monotonic() - self._refusal[2] < 1:
+                self.dispatcher.shun(*self._refusal[:2])
             raise
         deadline = time.monotonic() + DRAIN_FOR
         while not self.dispatcher.is_idle and time.monotonic() < deadline:
@@ -85,7 +83,7 @@ class Uplink(Link):
         if self._status_due is not None and time.monotonic() >= self._status_due and not self._in_flight:
             self._status_due = None
             self._publish_status(connection, self._connecting | {"online": True, "mqtt_version": connection.version})
-        window = 1 if self._one_by_one else connection.window
+        window = 1 if self._hang_up_record.one_by_one else connection.window
         while self._status_mid is None and (parcel := self.dispatcher.take(window, self.size_limit)):
             if not self._in_flight:
                 self._heard_at = time.monotonic()
@@ -116,20 +114,7 @@ class Uplink(Link):
                 continue
             elif reason.is_failure:
                 self.dispatcher.rejected(parcel, str(reason))
+                self._refusal = parcel.message.topic, str(reason), time.monotonic()
             else:
                 self.dispatcher.accepted(parcel)
-                self._largest_accepted = max(self._largest_accepted, parcel.size)
-                if self._suspect is not None and parcel.message.seq == self._suspect:
-                    self._suspect, self._one_by_one = None, False
-
-    def _blame_size(self) -> None:
-        """Receipts come in order, so the oldest message in flight is the one on which the broker hung up."""
-        parcel = next(iter(self._in_flight.values()), None)
-        if parcel is None or parcel.size <= _SMALLEST_LIMIT:
-            self._suspect, self._one_by_one = None, False
-        elif parcel.message.seq == self._suspect and self._one_by_one:
-            known = self._largest_accepted if self._largest_accepted < parcel.size else 0
-            limit = max(_SMALLEST_LIMIT, known, parcel.size // 2 if parcel.message.items > 1 else parcel.size - 1)
-            self._learnt_limit = limit, time.monotonic() + _FORGET_LIMIT_AFTER
-        else:
-            self._suspect, self._one_by_one = parcel.message.seq, True
+                self._hang_up_record.accepted(parcel)

@@ -36,7 +36,7 @@ class Broker:
 
     def configure(self, *lines):
         usual = [f"user {getpass.getuser()}", "persistence true", f"persistence_location {self.folder}/"]
-        usual += ["max_queued_messages 0", "set_tcp_nodelay true", "allow_anonymous true"]
+        usual += ["max_queued_messages 10000000", "set_tcp_nodelay true", "allow_anonymous true"]
         (self.folder / "mosquitto.conf").write_text("\n".join([*usual, f"listener {self.port} 127.0.0.1", *lines, ""]))
 
     def allow(self, *rules):

@@ -49,16 +49,18 @@ def test_what_a_silent_link_swallowed_is_sent_again_even_after_a_kill(station, b
     assert_every_reading_arrives(station, room)
 
 
-def test_a_refused_topic_is_kept_reported_and_blocks_no_other(station, mosquitto, device):
+@pytest.mark.parametrize("manner", ["Not authorized", "it hangs up"])
+def test_a_refused_topic_is_kept_reported_and_blocks_no_other(station, mosquitto, device, manner):
+    """With an unlimited queue, Mosquitto 2.0.11 hangs up on a forbidden message, as some cloud brokers always do."""
     mosquitto.allow(
         "topic read #", *(f"topic write stationwatch/s1/{each}" for each in ("status", "alert/#", "summary"))
     )
+    if manner == "it hangs up":
+        mosquitto.configure(f"acl_file {mosquitto.folder}/acl", "max_queued_messages 0")
     room = mosquitto.start().subscribe()
     device.play(float)
     station.mqtt(mosquitto.url, readings_every="100ms", summary_every="300ms").device(device.url).tag().start()
-    assert (
-        "stationwatch/s1/readings (Not authorized)" in room.wait("alert/agent/message_refused", active=True)[0]["text"]
-    )
+    assert "stationwatch/s1/readings (" in room.wait("alert/agent/message_refused", active=True)[0]["text"]
     room.wait("summary", len(room.on("summary")) + 2)
     assert not room.on("readings")
     mosquitto.allow("topic readwrite #")
