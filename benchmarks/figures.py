@@ -2,6 +2,7 @@
 
 import platform
 import re
+import subprocess
 import sys
 from pathlib import Path
 
@@ -18,6 +19,18 @@ def report(name, figure, target="", met=None):
     print(f"{name:58} {figure:>22}  {target}{'' if met is None else ': met' if met else ': MISSED'}", flush=True)
     if met is not None and not met:
         _missed.append(name)
+
+
+def timed(*command):
+    """Seconds, peak resident MB, and the output. A small process starts it: a child inherits its parent's peak."""
+    measure = (
+        "import resource, subprocess, sys, time; started = time.perf_counter(); done = subprocess.run(sys.argv[1:]); "
+        "print(done.returncode, time.perf_counter() - started, resource.getrusage(-1).ru_maxrss, file=sys.stderr)"
+    )
+    done = subprocess.run([sys.executable, "-c", measure, *command], capture_output=True, text=True, check=True)
+    status, seconds, kilobytes = done.stderr.splitlines()[-1].split()
+    assert status == "0", done.stderr
+    return float(seconds), int(kilobytes) * 1024 / 1e6, done.stdout
 
 
 def finish():

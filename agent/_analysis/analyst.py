@@ -2,7 +2,7 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,6 +11,7 @@ from agent._alarms.book import AlarmBook
 from agent._analysis import outlook
 from agent._analysis.drift import long_term_trend
 from agent._analysis.late import analyse_late
+from agent._analysis.plans import stored_plan
 from agent._analysis.rules import basis_of, exceedance_fields, rules_of
 from agent._analysis.track import Track, Write, findings_write
 from agent._settings.tables import Settings
@@ -39,12 +40,23 @@ class Analyst(StoreWorker):
         self._applied: Settings | None = None
         self._tracks: dict[str, Track] = {}
         self._stale: set[str] = set()
+        self._stale_plans: set[str] = set()
         self._trends: dict[str, tuple[float, dict[str, float] | None]] = {}
 
     def refresh_forecasts(self, tags: Iterable[str] | None = None) -> None:
         """Any thread may ask."""
         self._stale.update(list(self.settings.tags if tags is None else tags))
         self.wake()
+
+    def refresh_plans(self, tags: Iterable[str] | None = None) -> None:
+        """Any thread may ask."""
+        self._stale_plans.update(list(self.settings.tags if tags is None else tags))
+        self.wake()
+
+    def see_history_change(self, tags: Collection[str]) -> None:
+        """After maintenance, or readings that came late. Any thread may call this."""
+        self.refresh_forecasts(tags)
+        self.refresh_plans(tags)
 
     def insight(self, tag: str) -> dict[str, Any]:
         """The noise level and the long-term trend, for the summary."""
@@ -58,6 +70,7 @@ class Analyst(StoreWorker):
         self._analyse(db, self._applied)
         self._fill_in(db, self._applied)
         self._forecast(db, self._applied)
+        self._plan(db, self._applied)
         self._follow_trends(db, self._applied)
 
     def finish(self, db: Connection) -> None:
@@ -86,6 +99,7 @@ class Analyst(StoreWorker):
             self.commit(lambda db: record.forget_progress(db, gone))
         self._applied = settings
         self._stale.update(wanted)
+        self._stale_plans.update(wanted)
 
     def _analyse(self, db: Connection, settings: Settings) -> None:
         self.behind_since = time.monotonic()
@@ -145,7 +159,7 @@ class Analyst(StoreWorker):
             writes.append(findings_write(name, track.basis, findings, last_scan))
             messages = self._announce(settings, name, findings.ended, late=True)
         self.commit(_all_of(writes), messages)
-        self.refresh_forecasts([name])
+        self.see_history_change([name])
 
     def _carry_on(self) -> None:
         self.beat()
@@ -172,6 +186,18 @@ class Analyst(StoreWorker):
             self.commit(partial(record.save_forecast, tag=tag.name, time=now, forecast=forecast), messages)
             outlook.report_forecast(self._book, tag, forecast)
             self.on_forecast(tag.name, forecast)
+
+    def _plan(self, db: Connection, settings: Settings) -> None:
+        """One plan at a time, since a long one takes seconds."""
+        while self._stale_plans and not self.stopping and (now := self._clock.now()) >= EARLIEST_PLAUSIBLE:
+            tag = settings.tags.get(self._stale_plans.pop())
+            if tag and tag.plan and settings.mqtt:
+                fields = {"tag": tag.name} | stored_plan(db, settings, tag, tag.plan, now)
+                self.commit(
+                    _all_of([]), self._post.compose(f"plan/{tag.name}", Rank.FORECAST, now, fields, retain=True)
+                )
+                self.wake()
+                return
 
     def _follow_trends(self, db: Connection, settings: Settings) -> None:
         deadline = time.monotonic() + _SLICE

@@ -11,6 +11,7 @@ from agent._json import plain
 from agent._times import DAY, HOUR, MINUTE, SECOND, TIME_UNITS, YEAR, duration_words
 from agent._words import counted, percent
 from analytics._arrays import Times
+from analytics._pooling.evidence import evidence_of
 from analytics._rates import classical
 from analytics._rates.forecast import Forecast, forecast
 from analytics._rates.history import History, System
@@ -55,6 +56,8 @@ def forecast_fields(
     fields = {"text": sentence(result, TIME_UNITS[unit], noun), "time_unit": unit} | asdict(result)
     fields["mle"] = classical.estimates(history, confidence)
     fields["tests"] = {name: asdict(test) for name, test in classical.tests(history).items()}
+    evidence = evidence_of(history)
+    fields["pooling"] = {"log_ages": evidence.log_ages, "exposure": evidence.exposure}
     cleaned: dict[str, Any] = plain(fields)
     return cleaned
 

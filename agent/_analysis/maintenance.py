@@ -1,4 +1,4 @@
-"""Record repairs and replacements."""
+"""Record repairs, replacements and failures of components."""
 
 from collections.abc import Sequence
 
@@ -10,12 +10,15 @@ from agent._store.access import Connection
 from agent._times import MINUTE, rfc3339
 from agent._words import check_remarks
 
-Record = tuple[int, str, str, str, str]  # time, tag, action, by whom and why
+Record = tuple[int, str, str, str, str]  # time, tag (for a failure, the component), action, by whom and why
 
 
 def check_maintenance(settings: Settings, records: Sequence[Record], now: int) -> None:
-    for time, tag, _, by, reason in records:
-        tag_named(settings, tag)
+    for time, tag, action, by, reason in records:
+        if action != "failure":
+            tag_named(settings, tag)
+        elif not (tag.strip() and tag.isprintable() and len(tag) <= 100):
+            raise InputError("name the component in 1 to 100 characters, as in the file for `risk`")
         check_remarks(by, reason)
         if time > now + 5 * MINUTE:
             raise InputError(f"{rfc3339(time)} is in the future; record maintenance once it is done")

@@ -21,16 +21,20 @@ _WORSENING_CLEARS = 5.0
 _LIKELY_CLEARS = 0.8
 
 
+def age_zero(db: Connection, settings: Settings, tag: Tag, now: int, until: int) -> int:
+    stated = (tag.in_service_since, settings.station.in_service_since, record.first_reading(db, tag.name), now)
+    origin = next(time for time in stated if time is not None)
+    replaced = record.last_replacement(db, tag.name, until)
+    return origin if replaced is None else max(origin, replaced)
+
+
 def stored_history(
     db: Connection, settings: Settings, tag: Tag, now: int, since: int | None = None, until: int | None = None
 ) -> History:
     """The exceedances and the observed time of the tag's present life, under its present rules."""
     rules = rules_of(settings, tag)
     until = now + DAY if until is None else until  # what is dated over a day ahead was stamped by a wrong clock
-    stated = (tag.in_service_since, settings.station.in_service_since, record.first_reading(db, tag.name), now)
-    origin = next(time for time in stated if time is not None)
-    replaced = record.last_replacement(db, tag.name, until)
-    origin = origin if replaced is None else max(origin, replaced)
+    origin = age_zero(db, settings, tag, now, until)
     since = origin if since is None else since
     starts, spans = record.exceedance_starts(db, tag.name, basis_of(rules)), record.spans(db, tag.name, basis_of(rules))
     starts, spans = starts[(starts >= since) & (starts <= until)], spans[(spans[:, 1] > since) & (spans[:, 0] < until)]

@@ -30,8 +30,8 @@ reason_option = click.option("--reason", default="", metavar="TEXT", help="Why, 
 
 
 @click.command()
-@click.argument("action", type=click.Choice(["repair", "replace"]), required=False)
-@click.argument("tags", nargs=-1, metavar="[TAG]...")
+@click.argument("action", type=click.Choice(["repair", "replace", "failure"]), required=False)
+@click.argument("tags", nargs=-1, metavar="[TAG|COMPONENT]...")
 @click.option("--at", "time", type=MOMENT, help="When it was done: how long ago, or a local date. Default: now.")
 @by_option
 @reason_option
@@ -46,14 +46,16 @@ def maintenance(
     reason: str,
     as_json: bool,
 ) -> None:
-    """Record a repair or a replacement, or list them.
+    """Record a repair, a replacement or a failure, or list them.
 
-    A replacement sets the age of the tag's forecast back to zero. A repair leaves it running.
+    A replacement sets the age of the tag's forecast back to zero. A repair leaves it running. A failure names
+    a component, as in the file for `risk`, which then counts it.
 
     \b
     Examples:
       stationwatch maintenance replace outlet_pressure --reason "new regulator"
       stationwatch maintenance repair outlet_pressure --at 2026-03-14
+      stationwatch maintenance failure Pilot --reason "torn diaphragm"
     """
     from agent._analysis.maintenance import record_maintenance
     from agent._store import lookup
@@ -67,7 +69,8 @@ def maintenance(
         records = [(now if time is None else time, tag, action, by, reason) for tag in dict.fromkeys(tags)]
         record_maintenance(settings, records, now)
     else:
-        raise InputError(f"name the tag whose equipment was worked on: stationwatch maintenance {action} TAG")
+        what = "COMPONENT" if action == "failure" else "TAG"
+        raise InputError(f"name the {what.lower()} that it concerns: stationwatch maintenance {action} {what}")
     if as_json:
         keys = ("time", "tag", "action", "by", "reason")
         print_json({"maintenance": [dict(zip(keys, (rfc3339(at), *rest), strict=True)) for at, *rest in records]})

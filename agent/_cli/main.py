@@ -6,7 +6,7 @@ from typing import NoReturn
 
 import click
 
-from agent._cli import acting, commissioning, files, looking, starting
+from agent._cli import acting, commissioning, files, looking, planning, starting
 from agent._cli.options import SETTINGS_KEY
 from agent._errors import InputError, OperationError
 from agent._screens.terminal import tell
@@ -17,6 +17,7 @@ SECTIONS: dict[str, list[click.Command]] = {
     "Looking": [looking.status, looking.events, looking.forecast],
     "Acting": [acting.alarms, acting.maintenance, acting.backup],
     "Files": [files.analyze, files.fit, files.export],
+    "Planning": [planning.plan, planning.risk, planning.pipes, planning.fleet],
 }
 
 

@@ -67,7 +67,7 @@ def _time_column(records: Records, grouped: bool) -> int:
     table = records.table
     if table.options.time_column:
         return records.need(table.options.time_column)
-    if (found := records.find(*(("end", *_TIME) if grouped else _TIME))) is not None:
+    if (found := records.find(*(("end", *_TIME, "observed", "exposure") if grouped else _TIME))) is not None:
         return found
     timely = [at for at, heading in enumerate(table.headings) if names.TIME.search(names.fold(heading))]
     if len(timely) == 1 or table.width == 1:

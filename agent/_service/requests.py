@@ -48,7 +48,7 @@ class Requests:
     async def _maintenance(self, records: list[Record]) -> dict[str, Any]:
         check_maintenance(self._service.settings, records, self._clock.now())
         await self._commit(lambda db: add_maintenance(db, records))
-        self._service.analyst.refresh_forecasts(record[1] for record in records)
+        self._service.analyst.see_history_change([record[1] for record in records])
         return {}
 
     async def _alarms(

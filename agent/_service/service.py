@@ -66,7 +66,7 @@ class Service:
         self.links = Links(self, clock, self._start)
         self._schedule = Schedule()
 
-        self.desk.on_maintenance = lambda tag: self.analyst.refresh_forecasts([tag])
+        self.desk.on_maintenance = lambda tag: self.analyst.see_history_change([tag])
         self.writer.on_scans = self._on_scans
         self.writer.on_fault = self._on_disk_fault
         self.housekeeper.health, self.housekeeper.insight = self.vitals, self.analyst.insight
@@ -128,6 +128,7 @@ class Service:
     def _jobs(self, settings: Settings) -> Jobs:
         jobs: Jobs = {
             "forecasts": (settings.forecast.every, self.analyst.refresh_forecasts),
+            "plans": (settings.forecast.plan_every, self.analyst.refresh_plans),
             "tidy": (min(MINUTE, settings.storage.keep_readings), partial(self.housekeeper.ask, "tidy")),
         }
         if settings.mqtt:

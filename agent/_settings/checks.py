@@ -159,8 +159,10 @@ def _limits(tag: Draft[Tag]) -> Iterator[Fault]:
     if values.low is not None and values.high is not None and (values.deadband or 0) >= values.high - values.low:
         yield tag.fault("deadband", "deadband is as wide as the band, so an alarm could never clear; make it smaller")
     if not tag.written & {"low", "high"}:
-        for key in sorted(tag.written & {"likely_within", "prior"}):
+        for key in sorted(tag.written & {"likely_within", "prior", "plan"}):
             yield tag.fault(key, f"{key} is for forecasts, which need an operating band; add low or high")
+    if (plan := values.plan) and (plan.weibull is None) != (plan.spread is None):
+        yield tag.fault("plan", "a plan without history needs both weibull and spread; give both or neither")
     if "likely_above" in tag.written and "likely_within" not in tag.written:
         yield tag.fault("likely_above", 'likely_above needs a span; add one, such as likely_within = "7d"')
 

@@ -12,7 +12,7 @@ from agent._encoding import detect_encoding
 from agent._errors import InputError
 from agent._settings.checks import Draft, Fault, T, cross_check, nearest
 from agent._settings.places import Lines, Place
-from agent._settings.tables import Alarms, Device, Forecasts, Mqtt, Settings, Station, Storage, Tag, TagPrior
+from agent._settings.tables import Alarms, Device, Forecasts, Mqtt, Settings, Station, Storage, Tag, TagPlan, TagPrior
 from agent._times import duration_setting
 
 LARGEST_FILE = 16_000_000
@@ -25,6 +25,7 @@ TABLES: dict[str, type[BaseModel]] = {
     "device": Device,
     "tag": Tag,
 }
+TAG_TABLES: dict[str, type[BaseModel]] = {"prior": TagPrior, "plan": TagPlan}
 _TYPES = {
     "string_type": "must be text; put it in quotes",
     "int_type": "must be a whole number, without quotes",
@@ -65,6 +66,18 @@ def with_device(
     if target in known:
         device = known[target].model_copy(update={key: getattr(device, key) for key in keys})
     return settings or alone, device, written
+
+
+def with_flags(model: type[T], stated: T | None, flags: dict[str, Any]) -> T:
+    """A table, or none, with the values of those command-line flags that were given. Each is named as its key."""
+    given = {key: value for key, value in flags.items() if value is not None}
+    needed = {key: getattr(stated, key) for key, field in model.model_fields.items() if stated and field.is_required()}
+    try:
+        checked = model.model_validate(needed | given, context={"folder": Path.cwd()})
+    except ValidationError as error:
+        faults = {f"--{each['loc'][0]}".replace("_", "-"): each for each in error.errors()}
+        raise InputError("; ".join(_explain(each, (flag,), model) for flag, each in faults.items())) from None
+    return stated.model_copy(update={key: getattr(checked, key) for key in given}) if stated else checked
 
 
 def _checked(document: dict[str, Any], path: Path, text: str) -> Settings:
@@ -149,10 +162,11 @@ class _Reader:
         faulty |= meant - written.keys()
         told = set()
         for each in errors:
-            where = tuple(part for part in each["loc"][: 2 if each["loc"][0] == "prior" else 1])
+            where = tuple(part for part in each["loc"][: 2 if each["loc"][0] in TAG_TABLES else 1])
             if where not in told and not (each["type"] == "missing" and where[0] in meant):
                 told.add(where)
-                self.faults.append(((*place, *where), _explain(each, where, TagPrior if where[1:] else model)))
+                owner = TAG_TABLES[str(where[0])] if where[1:] else model
+                self.faults.append(((*place, *where), _explain(each, where, owner)))
         valid = {
             key: TypeAdapter(known[key].rebuild_annotation()).validate_python(value, context=self._context)
             for key, value in written.items()

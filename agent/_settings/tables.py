@@ -58,6 +58,7 @@ class Mqtt(Login):
 
 class Forecasts(_Table):
     every: Period = key("How often forecasts are refreshed, besides at each exceedance.", HOUR)
+    plan_every: Period = key("How often plans are refreshed, besides after maintenance.", DAY)
     horizons: list[Period] = key("The spans to forecast for.", [DAY, 7 * DAY, 30 * DAY], min_length=1, max_length=10)
     model: ModelName = key("`auto` weighs the four models by their evidence.", "auto")
     time_unit: TimeUnit = key("The unit of every time in a forecast, from `seconds` to `years`.", "days")
@@ -121,6 +122,34 @@ class TagPrior(_Table):
     weight: float = key("How many events the expected rate is worth.", 1.0, ge=0.1, le=1e6)
 
 
+class TagPlan(_Table):
+    failure_cost: float = key("Of a period that ends outside the band.", ge=0, le=1e15)
+    repair_cost: float = key("Of a repair, in the same currency.", ge=0, le=1e15)
+    replace_cost: float = key("Of a replacement.", ge=0, le=1e15)
+    failure_inflation: float = key("How much that cost grows each period: 0.01 is 1%.", 0.0, gt=-1, le=1)
+    repair_inflation: float = key("Likewise.", 0.0, gt=-1, le=1)
+    replace_inflation: float = key("Likewise.", 0.0, gt=-1, le=1)
+    period: Period = key("The time between decisions.", YEAR // 4)
+    periods: int = key("How many to plan for. Up to four are solved exactly.", 4, ge=1, le=24)
+    cycle: Period = key("The longest wave of the Fourier regression.", YEAR)
+    states: int = key("The number of equal bins.", 10, ge=3, le=20)
+    range: Pair | None = key("What the bins cover. Default: the band, and one bin on either side.", None)
+    set_point: float | None = key("The level when new. Default: that of the present life's first period.", None)
+    repair_effect: float = key("The share of the way back to the set point that a repair goes.", 0.5, ge=0, le=1)
+    inspect: bool = key("Whether each period starts with an inspection.", True)
+    detection: float = key("The chance that an inspection detects a large deviation.", 0.95, gt=0, le=1)
+    detection_threshold: float | None = key(
+        "The mean of the least deviation detected. Default: 10% of the band.", None, gt=0
+    )
+    sensor_bias: float | None = key("The mean of the sensor's error. Default: 0.02% of the band.", None)
+    sensor_error: float | None = key("Its standard deviation. Default: 5% of the band.", None, ge=0)
+    weibull: list[Annotated[float, Field(ge=0.1, le=1e12)]] | None = key(
+        "In place of a history: the scale and shape of the present level.", None, min_length=2, max_length=2
+    )
+    drift: float = key("With `weibull`: the expected change in a period.", 0.0)
+    spread: float | None = key("With `weibull`: the standard deviation of that change.", None, ge=0)
+
+
 class Tag(_Table):
     name: Name = key("Unique among devices and tags.")
     device: str = key("The name of its device.")
@@ -159,6 +188,7 @@ class Tag(_Table):
     likely_within: Period | None = key("Raise `exceedance_likely` by the chance within this span. Default: off.", None)
     likely_above: float = key("The chance at which it is raised.", 0.5, gt=0, lt=1)
     prior: TagPrior | None = key("What is believed before any data: `[tag.prior]`.", None)
+    plan: TagPlan | None = key("Costs, and the model of the maintenance plan: `[tag.plan]`.", None)
 
     @property
     def has_band(self) -> bool:

@@ -44,6 +44,14 @@ class ClosedError(LinkError):
     """The broker hung up."""
 
 
+class SilenceError(LinkError):
+    """The broker took the connection, and then said nothing."""
+
+
+class LoginError(LinkError):
+    """The broker refused the login."""
+
+
 class VersionError(LinkError):
     """The broker does not speak this version."""
 
@@ -74,7 +82,10 @@ class Connection:
         self._client.on_message = lambda _c, _u, message: self.incoming.append(message)
 
     def open(self, will: tuple[str, bytes, bool] | None) -> None:
-        """Returns once the broker has accepted; raises LinkError. A will is topic, payload and whether to retain."""
+        """Returns once the broker has accepted; raises LinkError. A will is topic, payload and whether to retain.
+
+        Without a will nothing optional is sent but the login.
+        """
         url = urlsplit(self._mqtt.url)
         if will:
             self._client.will_set(will[0], will[1], qos=1, retain=will[2])
@@ -84,7 +95,7 @@ class Connection:
             if url.scheme == "mqtts":
                 self._client.tls_set_context(tls_context(self._mqtt, self._alerts))
             limits = None
-            if self.version == "5":  # the broker then drops what would fill this process's memory
+            if self.version == "5" and will:  # the broker then drops what would fill this process's memory
                 limits = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
                 limits.MaximumPacketSize = _LARGEST_INCOMING
             port, keepalive = url.port or DEFAULT_PORTS[url.scheme], self._mqtt.keepalive // SECOND
@@ -100,11 +111,11 @@ class Connection:
         """Returns the number under which the receipt will come."""
         return self._client.publish(topic, payload, qos, retain).mid
 
-    def subscribe(self, topic: str) -> None:
+    def subscribe(self, topic: str, qos: int = 1) -> None:
         if self.version == "5":  # which shows the retain flag also on a message that is passed on at once
-            self._client.subscribe(topic, options=SubscribeOptions(1, retainAsPublished=True))
+            self._client.subscribe(topic, options=SubscribeOptions(qos, retainAsPublished=True))
         else:
-            self._client.subscribe(topic, 1)
+            self._client.subscribe(topic, qos)
 
     @property
     def is_congested(self) -> bool:
@@ -154,7 +165,7 @@ class Connection:
             if str(refusal) == "Unsupported protocol version":
                 return VersionError(f"the broker does not speak MQTT {self.version}")
             if str(refusal) in _LOGIN_REFUSALS:
-                return LinkError("not authorised: the broker refused the user name, password or certificate")
+                return LoginError("not authorised: the broker refused the user name, password or certificate")
             return LinkError(f"the broker refused the connection: {str(refusal).lower()}")
         if self._mqtt.url.lower().startswith("mqtts") and refusal is None:
             return ClosedError(
@@ -167,7 +178,7 @@ class Connection:
         deadline = time.monotonic() + _CONNECT_TIMEOUT
         while self._accepted is None:
             if time.monotonic() > deadline:
-                raise LinkError("no answer in time")
+                raise SilenceError("no answer in time")
             self.pump(0.5)
         if self._accepted.is_failure:
             raise self._ending()

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from agent._settings.tables import Mqtt, Settings
 from agent._threads import Part
-from agent._uplink.connection import ClosedError, Connection, LinkError, VersionError
+from agent._uplink.connection import ClosedError, Connection, LinkError, LoginError, SilenceError, VersionError
 from drivers._backoff import Backoff
 
 log = logging.getLogger("stationwatch.uplink")
@@ -95,8 +95,7 @@ class Link(Part):
         try:
             known, self._speaks_5 = self._speaks_5, False
             if not known:
-                # Asked without a will: an old broker may misread one, and wait for more instead of refusing.
-                self._open("5", with_will=False).close(politely=True)
+                self._try_version_5()
             connection = self._open("5")
             self._speaks_5 = True
             return connection
@@ -111,9 +110,20 @@ class Link(Part):
         )
         return connection
 
-    def _open(self, version: str, with_will: bool = True) -> Connection:
+    def _try_version_5(self) -> None:
+        """An old broker may misread a will or a login in version 5, and wait for more instead of refusing."""
+        try:
+            self._open("5", with_will=False).close(politely=True)
+        except SilenceError:
+            if not self.mqtt.username:
+                raise
+            with suppress(LoginError):
+                self._open("5", with_will=False, with_login=False).close(politely=True)
+
+    def _open(self, version: str, with_will: bool = True, with_login: bool = True) -> Connection:
         self.beat()
-        connection = Connection(self.mqtt, version, self._client_id)
+        mqtt = self.mqtt if with_login else self.mqtt.model_copy(update={"username": None})
+        connection = Connection(mqtt, version, self._client_id)
         try:
             connection.open(self.prepare() if with_will else None)
         except LinkError:

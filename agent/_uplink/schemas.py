@@ -85,6 +85,13 @@ class Horizon(BaseModel):
     expected: Estimate = _is("The expected number of events.")
 
 
+class Pooling(BaseModel):
+    """With `events`, `observed` and `age`, all that `fleet` needs. x is age over the present age."""
+
+    log_ages: Number = _is("The sum of ln x over the events.")
+    exposure: list[list[float]] = _is("Stretches of x: start, end, and the share observed.", max_length=12)
+
+
 class Forecast(_Envelope):
     """Every time is in `time_unit`. Retained."""
 
@@ -107,6 +114,32 @@ class Forecast(_Envelope):
     effective_samples: Number
     mle: dict[str, Any] = _is("Classical estimates.")
     tests: dict[str, dict[str, Number]] = _is("Classical tests, each valid for one look.")
+    pooling: Pooling
+
+
+class PlanPeriod(BaseModel):
+    period: int = _is("From 1.")
+    start: Time
+    action: Literal["continue", "repair", "replace"] = _is("The one of least expected cost.")
+    expected_costs: dict[str, float] = _is("By action: from this period to the plan's end.")
+    chances: dict[str, Share] = _is("By action: that it is the best, once this period's inspection is known.")
+    failure_probabilities: dict[str, Share] = _is("By action: that the period ends outside the band.")
+    failure_probability: Share = _is("The same, when the best action is taken.")
+    inspection: str = _is("The result that was given; else `none` or `to come`.")
+    states: list[Share] = _is("The chance of each state, before the action.")
+
+
+class Plan(_Envelope):
+    """Continue, repair or replace. Retained, and sent only for a tag with costs."""
+
+    tag: str
+    text: str
+    enough_history: bool = _is("If false, there are no periods.")
+    period_days: float
+    periods: list[PlanPeriod]
+    expected_cost: Number = _is("Of all periods together.")
+    error_bound: Number = _is("No plan is cheaper by more than this.")
+    model: dict[str, Any] | None = _is("The bins, and what was fitted.")
 
 
 class Drift(BaseModel):
@@ -197,7 +230,8 @@ class Reply(_Envelope):
 
 
 MESSAGES: dict[str, type[BaseModel]] = {
-    model.__name__.lower(): model for model in (Status, Alert, Exceedance, Forecast, Summary, Readings, Command, Reply)
+    model.__name__.lower(): model
+    for model in (Status, Alert, Exceedance, Forecast, Plan, Summary, Readings, Command, Reply)
 }
 
 

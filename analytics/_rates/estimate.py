@@ -19,6 +19,11 @@ class Estimate:
     low: float | None = None
     high: float | None = None
 
+    @classmethod
+    def of(cls, draws: Floats) -> "Estimate":
+        """From equally weighted draws."""
+        return cls(float(draws.mean()), *np.quantile(draws, [0.5, 0.025, 0.975]).tolist())
+
 
 def summarise(logs: Floats, weights: Floats) -> Estimate:
     """The estimate of a positive quantity, from weighted samples of its logarithm.

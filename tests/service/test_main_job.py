@@ -92,12 +92,13 @@ def test_it_starts_with_the_broker_and_a_device_down(station, mosquitto, device,
     assert station("status").status == 0
 
 
-def test_it_falls_back_to_version_3_and_says_so(station, device, tmp_path):
+@pytest.mark.parametrize("username", [None, "s1"])
+def test_it_falls_back_to_version_3_and_says_so(station, device, tmp_path, username):
     broker = Broker(tmp_path / "embedded", embedded=True).start()
     try:
         device.put(0, "f", 6.0)
         room = broker.subscribe()
-        station.mqtt(broker.url).device(device.url).tag(high=5.0).start()
+        station.mqtt(broker.url, username=username).device(device.url).tag(high=5.0).start()
         room.wait("alert/p/high", active=True)
         assert room.on("status")[0]["mqtt_version"] == "3.1.1"
         assert "fell back to 3.1.1" in station.log

@@ -1,0 +1,182 @@
+"""The maintenance plan, the same in `plan`, in reports and on MQTT."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from agent._analysis.outlook import age_zero
+from agent._errors import InputError
+from agent._json import plain
+from agent._settings.tables import Settings, Tag, TagPlan
+from agent._store import lookup, rollups
+from agent._store.access import Connection
+from agent._times import DAY, HOUR, MINUTE, duration_words, rfc3339
+from agent._words import percent
+from analytics._arrays import Floats, Times
+from analytics._planning.network import ACTIONS, Costs, Inspection, Network, bin_edges
+from analytics._planning.regression import CELLS, FEWEST_PERIODS, Change, fit_change, levels_of
+from analytics._planning.solver import Decision, solve
+from analytics._planning.weibull import Weibull
+
+NO_INSPECTION, NOTHING_FOUND = "none", "clear"
+Result = int | float | str  # a state from 1, a measured value, or one of those two words
+_PERIODS_REMEMBERED = 40
+
+
+@dataclass(frozen=True)
+class Past:
+    """What a plan is made from. `maintained` are the times of repairs and replacements, in order."""
+
+    times: Times
+    values: Floats
+    now: int
+    maintained: Sequence[int] = field(default_factory=list)
+    age_zero: int | None = None
+
+
+def stored_plan(
+    db: Connection, settings: Settings, tag: Tag, terms: TagPlan, now: int, results: Sequence[Result] = ()
+) -> dict[str, Any]:
+    width = HOUR if terms.period >= CELLS * HOUR else MINUTE
+    most = min(_PERIODS_REMEMBERED * terms.period // width + 1, 200_000)
+    times, values = rollups.means(db, tag.name, width, now, most)
+    work = [time for time, name, action, *_ in lookup.maintenance(db) if name == tag.name and action != "failure"]
+    past = Past(np.minimum(times, now), values, now, work, age_zero(db, settings, tag, now, now))
+    return plan_fields(past, tag.low, tag.high, terms, results)
+
+
+def plan_fields(
+    past: Past, low: float | None, high: float | None, terms: TagPlan, results: Sequence[Result] = ()
+) -> dict[str, Any]:
+    fields: dict[str, Any] = {"enough_history": False, "period_days": terms.period / DAY, "periods": []}
+    if (network := network_of(past, low, high, terms)) is None:
+        have = f"spans {duration_words(int(np.ptp(past.times)))}" if len(past.times) > 1 else "is empty"
+        text = f"There is too little history for a plan: it needs readings throughout {FEWEST_PERIODS} periods of "
+        text += f"{duration_words(terms.period)}, and the record {have}. Import more, or plan in shorter periods."
+        return {"text": text} | fields | dict.fromkeys(("expected_cost", "error_bound", "model"))
+    if len(results) > terms.periods:
+        raise InputError(f"there are {len(results)} inspection results for {terms.periods} periods")
+    inspected = [each != NO_INSPECTION for each in results] + [terms.inspect] * (terms.periods - len(results))
+    periods = network.periods(costs_of(terms), inspected)
+    solution = solve(network.start, periods, [_outcome(network, each) for each in results])
+    labels = [f"state {x}" if isinstance(x, int) else x if isinstance(x, str) else f"{x:g}" for x in results]
+    labels += ["to come" if each else NO_INSPECTION for each in inspected[len(results) :]]
+    rows = [
+        {"period": at + 1, "start": rfc3339(past.now + at * terms.period), "inspection": label} | _decided(decision)
+        for at, (label, decision) in enumerate(zip(labels, solution.decisions, strict=True))
+    ]
+    change = network.change
+    fields |= {
+        "enough_history": True,
+        "periods": rows,
+        "expected_cost": sum(each.spent for each in solution.decisions),
+        "error_bound": solution.error_bound,
+        "model": {
+            "edges": network.edges.tolist(),
+            "weibull": asdict(network.first),
+            "set_point": network.as_new.mean,
+            "drift": float(change.coefficients[0]),
+            "spread": change.residual,
+            "harmonics": change.harmonics,
+            "reverts": change.reverts,
+        },
+    }
+    cleaned: dict[str, Any] = plain({"text": _sentence(rows, terms.period)} | fields)
+    return cleaned
+
+
+def costs_of(terms: TagPlan) -> Costs:
+    return Costs(
+        (terms.failure_cost, terms.repair_cost, terms.replace_cost),
+        (terms.failure_inflation, terms.repair_inflation, terms.replace_inflation),
+    )
+
+
+def network_of(past: Past, low: float | None, high: float | None, terms: TagPlan) -> Network | None:
+    """None with too little history."""
+    if terms.weibull:
+        first = as_new = Weibull(*terms.weibull)
+        change = Change.stated(terms.drift, terms.spread or 0)
+    elif fitted := _fit(past, terms):
+        first, as_new, change = fitted
+    else:
+        return None
+    if terms.set_point is not None:
+        as_new = as_new.with_mean(terms.set_point)
+    # With one limit, the bins reach as far beyond the set point on its other side.
+    limit = high if low is None else low
+    assert limit is not None
+    reach = 2 * max(abs(limit - as_new.mean), change.residual, abs(limit) * 1e-6, 1e-9)
+    lower, upper = (limit - reach, limit) if low is None else (limit, limit + reach if high is None else high)
+    width = upper - lower
+    inspection = Inspection(
+        terms.detection,
+        terms.detection_threshold or 0.1 * width,
+        0.0002 * width if terms.sensor_bias is None else terms.sensor_bias,
+        0.05 * width if terms.sensor_error is None else terms.sensor_error,
+    )
+    edges = bin_edges(lower, upper, terms.states)
+    if terms.range:
+        edges = np.linspace(min(terms.range), max(terms.range), terms.states + 1)
+    band = -math.inf if low is None else low, math.inf if high is None else high
+    return Network(edges, band, first, as_new, change, inspection, terms.repair_effect)
+
+
+def _fit(past: Past, terms: TagPlan) -> tuple[Weibull, Weibull, Change] | None:
+    """The present level comes from the last period, carried forward by the drift; the level when new from the first."""
+    sound = np.abs(past.values) < 1e100
+    times, levels = levels_of((past.times[sound] - past.now) / terms.period, past.values[sound])
+    breaks = (np.array(past.maintained, np.int64) - past.now) / terms.period
+    if (change := fit_change(times, levels, breaks, terms.cycle / terms.period)) is None:
+        return None
+    born = -math.inf if past.age_zero is None else (past.age_zero - past.now) / terms.period
+    life = times > born if (times > born).any() else np.full(len(times), True)
+    early = life & (times < times[life][0] + 1)
+    drift = 0.0 if change.reverts else float(change.coefficients[0])
+    as_new = Weibull.fitted(levels[early] - drift * (times[early] - times[life][0]))
+    late = times > max(times[-1] - 1, breaks.max(initial=-math.inf))
+    if not late.any():  # nothing has been read since the work
+        return as_new, as_new, change
+    return Weibull.fitted(levels[late] - drift * times[late]), as_new, change
+
+
+def _outcome(network: Network, result: Result) -> int:
+    states = len(network.edges) - 1
+    if isinstance(result, str):
+        return states if result == NOTHING_FOUND else 0
+    if isinstance(result, float):
+        return network.state_of(result)
+    if not 1 <= result <= states:
+        raise InputError(f"there is no state {result}; they run from 1 to {states}")
+    return result - 1
+
+
+def _decided(decision: Decision) -> dict[str, Any]:
+    def by_action(values: Floats) -> dict[str, float]:
+        return dict(zip(ACTIONS, values.tolist(), strict=True))
+
+    return {
+        "action": ACTIONS[decision.costs.argmin()],
+        "expected_costs": by_action(decision.costs),
+        "chances": by_action(decision.chances.clip(0, 1).round(6)),
+        "failure_probabilities": by_action(decision.failures.clip(0, 1).round(6)),
+        "failure_probability": round(min(max(decision.failure, 0), 1), 6),
+        "states": decision.belief.clip(0, 1).round(6).tolist(),
+    }
+
+
+def _sentence(rows: list[dict[str, Any]], period: int) -> str:
+    work = next((row for row in rows if row["action"] != "continue"), None)
+    if work is None:
+        risk = percent(max(row["failure_probability"] for row in rows))
+        text = f"Continue: no work is planned within {duration_words(period * len(rows))}, and the chance of a period "
+        text += f"ending outside the band is {risk} at the worst."
+        doubt = next((row for row in rows if row["chances"]["continue"] < 0.9), None)
+        return text + (f" From period {doubt['period']} on, an inspection may call for work." if doubt else "")
+    when = "now" if work["period"] == 1 else f"in period {work['period']}, from {work['start'][:10]}"
+    chances = [percent(work["failure_probabilities"][action]) for action in ("continue", work["action"])]
+    text = f"{work['action'].capitalize()} {when}. The chance of that period ending outside the band is {chances[0]} "
+    return text + f"without the work, and {chances[1]} with it."

@@ -1,0 +1,328 @@
+"""Commands for planning maintenance."""
+
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from agent._cli.files import check_band, noting, one_series
+from agent._cli.options import (
+    FILE,
+    MOMENT,
+    NUMBER,
+    SPAN,
+    TIME_UNIT,
+    config_option,
+    file_options,
+    json_option,
+    settings_from,
+    settings_if_any,
+    stated_settings,
+)
+from agent._errors import InputError, OperationError
+from agent._files.options import Options
+from agent._screens.terminal import print_json, progress, show, tell
+from agent._times import EVER, SECOND, YEAR
+from drivers._clock import Clock
+
+if TYPE_CHECKING:
+    from agent._analysis.plans import Result
+    from agent._settings.tables import Settings, Tag
+
+
+@click.command()
+@click.argument("source", metavar="[TAG|FILE]", required=False)
+@click.option("--tag", metavar="NAME", help="With a file: the tag whose limits and costs apply.")
+@click.option("--column", metavar="NAME", help="The file's column; in a long file, the tag.")
+@click.option("--inspections", metavar="LIST", help='Results by period: values, "clear" or "none", as in 4.6,none,4.9.')
+@click.option("--inspected-states", "found", metavar="LIST", help="The same with states, counted from 1: 1,6,8,none.")
+@click.option("--low", type=NUMBER, help="This and the following replace the settings of the same names.")
+@click.option("--high", type=NUMBER)
+@click.option("--failure-cost", type=NUMBER)
+@click.option("--repair-cost", type=NUMBER)
+@click.option("--replace-cost", type=NUMBER)
+@click.option("--period", metavar="DURATION")
+@click.option("--periods", type=int)
+@click.option("--states", type=int)
+@click.option("--set-point", type=NUMBER)
+@json_option
+@config_option
+@file_options(series=True)
+def plan(
+    source: str | None,
+    tag: str | None,
+    column: str | None,
+    inspections: str | None,
+    found: str | None,
+    low: float | None,
+    high: float | None,
+    as_json: bool,
+    config: Path | None,
+    options: Options,
+    **flags: Any,
+) -> None:
+    """Continue, repair or replace, in each of the coming periods?
+
+    It plans from a tag's stored history or from a file, with the costs in the tag's [tag.plan].
+
+    \b
+    Examples:
+      stationwatch plan outlet_pressure --inspections 4.8
+      stationwatch plan examples/ageing-pressure.csv -c examples/station.toml
+    """
+    from agent._analysis.plans import Past, plan_fields, stored_plan
+    from agent._screens.planning import plan_screen
+    from agent._settings.loading import with_flags
+    from agent._settings.tables import TagPlan
+    from agent._store.access import reading_or_empty
+
+    settings = settings_if_any(config) if source else settings_from(config)
+    file = Path(source) if source and not (settings and source in settings.tags) else None
+    if file and settings and source != "-" and not file.suffix and not file.exists():
+        file = None
+    chosen = _planned_tag(settings, tag if file else source or tag, column, needed=not file)
+    low, high = (getattr(chosen, key, None) if x is None else x for key, x in (("low", low), ("high", high)))
+    if low is None and high is None:
+        raise InputError("a plan needs an operating band; give --low or --high, or name a tag that has one with --tag")
+    check_band(low, high)
+    try:
+        terms = with_flags(TagPlan, chosen.plan if chosen else None, flags)
+    except InputError as error:
+        raise InputError(
+            f"{error}" + ("" if chosen and chosen.plan else ". Costs may also stand in [tag.plan]")
+        ) from None
+    results = _results(inspections, found)
+    if file:
+        series = one_series(file, column, options)
+        name, unit = (chosen.name, chosen.unit) if chosen else (series.name, series.unit)
+        fields = plan_fields(Past(series.times, series.values, int(series.times[-1])), low, high, terms, results)
+    else:
+        assert settings is not None
+        assert chosen is not None
+        name, unit, banded = chosen.name, chosen.unit, chosen.model_copy(update={"low": low, "high": high})
+        with reading_or_empty(settings.station.data_dir) as db:
+            fields = stored_plan(db, settings, banded, terms, Clock().now(), results)
+    print_json({"tag": name} | fields) if as_json else show(*plan_screen(fields, name, unit))
+
+
+def _planned_tag(settings: "Settings | None", name: str | None, column: str | None, needed: bool) -> "Tag | None":
+    from agent._settings.checks import tag_named
+
+    if settings is None:
+        if name:
+            raise InputError("--tag needs a settings file; name one with -c")
+        return None
+    if name or column in settings.tags:
+        return tag_named(settings, name or column or "")
+    tags = [each for each in settings.tags.values() if each.plan]
+    tags = tags or [each for each in settings.tags.values() if each.has_band and needed]
+    if len(tags) != 1 and needed:
+        raise InputError(f"name the tag to plan for: {', '.join(each.name for each in tags) or 'none has a band'}")
+    return tags[0] if len(tags) == 1 else None
+
+
+def _results(values: str | None, states: str | None) -> list["Result"]:
+    from agent._analysis.plans import NO_INSPECTION, NOTHING_FOUND
+
+    if values and states:
+        raise InputError("give --inspections or --inspected-states, not both")
+    words = {"": NO_INSPECTION, "-": NO_INSPECTION, NO_INSPECTION: NO_INSPECTION, NOTHING_FOUND: NOTHING_FOUND}
+    texts = [each.strip().lower() for each in (values or states or "").split(",")] if values or states else []
+    numbers = [words.get(text) or NUMBER.convert(text, None, None) for text in texts]
+    if states and any(isinstance(each, float) and each % 1 for each in numbers):
+        raise InputError("a state is a whole number; give measured values with --inspections")
+    return [int(each) if states and isinstance(each, float) else each for each in numbers]
+
+
+@click.command()
+@click.argument("file", type=FILE)
+@click.option("--within", type=SPAN, help="Predict failures over this span. Default: as long again as was observed.")
+@click.option(
+    "--count", "counts", type=click.IntRange(0, 10**6), multiple=True, help="Give the chance of at most so many."
+)
+@click.option("--since", type=MOMENT, help="Where the file's figures end: only later failures on record are added.")
+@json_option
+@config_option
+@file_options()
+def risk(
+    file: Path,
+    within: int | None,
+    counts: tuple[int, ...],
+    since: int | None,
+    as_json: bool,
+    config: Path | None,
+    options: Options,
+) -> None:
+    """Rank components by their cost risk priority number.
+
+    FILE has component, failures, component_days, severity and cost; and perhaps group, installed and redundancy. On a
+    station, the failures recorded with `maintenance` are added.
+
+    \b
+    Example:
+      stationwatch risk examples/components.csv --within 1y
+    """
+    from agent._planning.components import read_components, risk_fields, with_recorded
+    from agent._screens.planning import risk_screen
+    from agent._store.access import reading
+
+    with noting() as notes:
+        components = read_components(file, options, notes)
+        if settings := settings_if_any(config):
+            with reading(settings.station.data_dir) as db:
+                if db:
+                    components = with_recorded(components, db, since or EVER[0], Clock().now(), notes)
+    found = risk_fields(components, within, counts)
+    print_json(found) if as_json else show(*risk_screen(found))
+
+
+@click.command()
+@click.argument("file", type=FILE)
+@click.option("--within", type=SPAN, default="5y", show_default=True, help="The coming period.")
+@click.option("--prior", type=click.Choice(["gamma", "lognormal"]), default="gamma", help="Default: gamma.")
+@click.option("--experts", type=FILE, multiple=True, help="Pairwise comparisons of the classes that do not age.")
+@click.option(
+    "--cohorts",
+    "sharing",
+    type=click.Choice(["equal", "exchangeable", "independent"]),
+    default="exchangeable",
+    help="How the cohorts' parameters relate. Default: exchangeable.",
+)
+@click.option("--sigma", type=NUMBER, default=1.0, show_default=True, help="How far the gamma process may stray.")
+@json_option
+@file_options()
+def pipes(
+    file: Path,
+    within: int,
+    prior: str,
+    experts: tuple[Path, ...],
+    sharing: Any,
+    sigma: float,
+    as_json: bool,
+    options: Options,
+) -> None:
+    """Rank classes of pipe for replacement.
+
+    FILE has class, length and failures, with years, or with from and to. A class with a year installed ages.
+
+    \b
+    Examples:
+      stationwatch pipes examples/cast-iron.csv --experts examples/experts.csv
+      stationwatch pipes examples/steel.csv --within 10y
+    """
+    from agent._planning.comparisons import read_comparisons
+    from agent._planning.pipes import Choices, expert_priors, pipe_fields, read_pipes, steady_classes
+    from agent._screens.planning import pipes_screen
+
+    if not 1e-6 <= sigma <= 1e6:
+        raise InputError("--sigma must be from 0.000001 to 1,000,000")
+    with noting() as notes:
+        classes, unit = read_pipes(file, options, notes)
+        if experts and len(steady_classes(classes)) < 2:
+            raise InputError("--experts compares classes that do not age, and the file has fewer than two")
+        matrices = {
+            f"{name} ({number})" if len(experts) > 1 else name: matrix
+            for number, path in enumerate(experts, 1)
+            for name, matrix in read_comparisons(path, steady_classes(classes), options, notes).items()
+        }
+    priors, judged = expert_priors(classes, matrices) if matrices else ({}, [])
+    for each in (each for each in judged if not each["consistent"]):
+        tell(f"warning: {each['expert']} has a consistency ratio of {each['consistency_ratio']:.2f}, above 0.1")
+    found = {"length_unit": unit} | pipe_fields(classes, priors, Choices(within / YEAR, prior, sharing, sigma))
+    found["experts"] = judged
+    print_json(found) if as_json else show(*pipes_screen(found))
+
+
+@click.command()
+@click.argument("files", type=FILE, nargs=-1, metavar="[FILE]...")
+@click.option("--within", type=SPAN, default="30d", show_default=True, help="The coming period.")
+@click.option("--tag", "tags", metavar="NAME", multiple=True, help="Pool only these tags. Default: all.")
+@click.option("--exclude", metavar="STATION", multiple=True, help="Leave a station out.")
+@click.option("--top", type=click.IntRange(1), default=30, show_default=True, help="How many to show; JSON has all.")
+@click.option("--write-prior", type=FILE, help="Write the population's prior as settings; - prints it.")
+@click.option("--every", type=SPAN, help="Go on, and rank again this often.")
+@click.option("--settle", type=SPAN, default="2s", show_default=True, help="The silence that ends the gathering.")
+@click.option("--url", "--broker", "url", metavar="URL", help="This and the following replace the [mqtt] settings.")
+@click.option("--username", metavar="NAME")
+@click.option("--password-file", metavar="FILE")
+@click.option("--password-env", metavar="NAME")
+@click.option("--ca-file", metavar="FILE")
+@click.option("--cert-file", metavar="FILE")
+@click.option("--key-file", metavar="FILE")
+@click.option("--start", metavar="T", help="For a table of events, as in `fit`.")
+@click.option("--end", metavar="T", help="Likewise.")
+@click.option("--time-unit", type=TIME_UNIT, help="Likewise.")
+@json_option
+@config_option
+@file_options(dates=True)
+def fleet(
+    files: tuple[Path, ...],
+    within: int,
+    tags: tuple[str, ...],
+    exclude: tuple[str, ...],
+    top: int,
+    write_prior: Path | None,
+    every: int | None,
+    settle: int,
+    start: str | None,
+    end: str | None,
+    time_unit: str | None,
+    as_json: bool,
+    config: Path | None,
+    options: Options,
+    **flags: str | None,
+) -> None:
+    """Rank all stations by the chance of an exceedance.
+
+    It reads the broker's retained messages, or files: messages a line, the JSON of `forecast`, or a table as for `fit`.
+
+    \b
+    Examples:
+      stationwatch fleet --broker mqtt://127.0.0.1:1883 --within 7d
+      stationwatch fleet examples/fleet.csv --write-prior prior.toml
+    """
+    from agent._files.writing import refuse_overwriting, text_output
+    from agent._planning.fleet import fleet_fields, prior_settings
+    from agent._planning.gathering import from_broker, from_file
+    from agent._planning.roster import Roster
+    from agent._screens.planning import fleet_screen
+    from agent._settings.loading import with_flags
+    from agent._settings.tables import Mqtt
+
+    if files and flags["url"]:
+        raise InputError("give files or --broker, not both")
+    settings = None if files or (flags["url"] and not stated_settings(config)) else settings_if_any(config)
+    for kept in (*files, *([settings.path] if settings else [])):
+        refuse_overwriting(kept, write_prior)
+    if not (files or flags["url"] or (settings and settings.mqtt)):
+        raise InputError("name files, or a broker with --broker URL or in the settings")
+    mqtt = None if files else with_flags(Mqtt, settings.mqtt if settings else None, flags)
+
+    def rank() -> None:
+        with noting() as notes, progress("gathering") as advance:
+            roster = from_broker(mqtt, settle / SECOND) if mqtt else Roster()
+            for at, file in enumerate(files, 1):
+                from_file(roster, file, options, notes, (start, end, time_unit))
+                advance(at / len(files))
+        for each in roster.complaints():
+            tell(f"warning: {each['topic']} is left out: {each['fault']}")
+        if files and not roster.members:
+            raise InputError("the files hold no station's messages or forecasts")
+        found = fleet_fields(roster, within, Clock().now(), tags, exclude)
+        if write_prior:
+            text = prior_settings(found["population"])
+            with text_output(write_prior) as output:
+                output.write(text)
+        if str(write_prior) != "-":
+            print_json(found) if as_json else show(*fleet_screen(found, top))
+
+    if not every:
+        rank()
+    while every:
+        try:
+            rank()
+        except OperationError as error:
+            tell(f"warning: {error}")
+        print(flush=True)
+        time.sleep(every / SECOND)

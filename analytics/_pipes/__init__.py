@@ -1,0 +1,1 @@
+"""Failure rates of pipes, after Ruggeri's study of the Milan network."""

@@ -1,0 +1,1 @@
+"""Continue, repair or replace: the influence diagram of BahooToroody et al. (2019), and its inputs."""

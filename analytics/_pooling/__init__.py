@@ -1,0 +1,1 @@
+"""Hierarchical models: many units, each of which borrows from the population."""

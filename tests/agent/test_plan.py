@@ -1,0 +1,74 @@
+import pytest
+
+from tests.rig.station import ROOT, command
+
+EXAMPLES = ROOT / "examples"
+COSTS = {"failure_cost": 40_000, "repair_cost": 3000, "replace_cost": 10_000}
+
+
+def plan(*arguments):
+    return command("plan", EXAMPLES / "ageing-pressure.csv", "-c", EXAMPLES / "station.toml", "--json", *arguments)
+
+
+def actions(result):
+    return [each["action"] for each in result.json["periods"]]
+
+
+def test_an_inspection_near_the_limit_calls_for_work():
+    assert actions(plan())[0] == "continue"
+    result = plan("--inspections", "5.1")
+    first = result.json["periods"][0]
+    assert first["action"] != "continue"
+    assert first["failure_probabilities"]["continue"] > 0.1 > 10 * first["failure_probability"]
+    assert result.json["error_bound"] == 0
+    assert actions(plan("--inspections", "5.1", "--failure-cost", "1")) == ["continue"] * 4
+
+
+def test_each_cost_has_its_own_inflation(station):
+    terms = COSTS | {"weibull": [4.5, 500.0], "spread": 0.0, "repair_inflation": 0.1, "replace_inflation": 0.5}
+    station.device("modbus+tcp://127.0.0.1:1").tag(low=4.0, high=5.0, plan=terms)
+    last = station("plan", "--json").json["periods"][3]["expected_costs"]
+    assert last == pytest.approx({"continue": 0, "repair": 3000 * 1.1**3, "replace": 10_000 * 1.5**3}, abs=20)
+
+
+@pytest.mark.parametrize(
+    ("states", "wanted"),
+    [
+        ("1,6,8,none", ["repair", "repair", "replace", "repair"]),
+        ("2,none,7,none", ["repair"] * 4),
+        ("8,-,-,-", ["replace"] + ["repair"] * 3),
+    ],
+)
+def test_the_papers_cases_give_what_the_docs_say(states, wanted):
+    assert (
+        actions(command("plan", "-c", EXAMPLES / "paper-cases.toml", "--inspected-states", states, "--json")) == wanted
+    )
+
+
+@pytest.mark.parametrize("limit", [("--high", "5"), ("--low", "4"), ("--low", "-1", "--high", "1")])
+def test_a_file_needs_no_settings_and_one_limit_will_do(limit):
+    flags = [f"--{key.replace('_', '-')}={cost}" for key, cost in COSTS.items()]
+    result = command("plan", EXAMPLES / "ageing-pressure.csv", *limit, *flags, "--json")
+    assert (result.json["periods"][3]["failure_probability"] > 0.5) == (len(limit) == 4)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (("--inspected-states", "11"), "no state 11"),
+        (("--inspections", "4,4,4,4,4"), "5 inspection results for 4 periods"),
+        (("--inspections", "high"), "not a number"),
+        (("--periods", "100"), "--periods = 100 must be at most 24"),
+        (("--repair-cost", "-1"), "must be at least 0"),
+    ],
+)
+def test_bad_input_is_explained(arguments, cause):
+    result = plan(*arguments)
+    assert result.status == 2
+    assert cause in result.err
+
+
+def test_too_little_history_is_said():
+    result = plan("--period", "2y")
+    assert (result.status, result.json["enough_history"], result.json["periods"]) == (0, False, [])
+    assert "too little history" in result.json["text"]
