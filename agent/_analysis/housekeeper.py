@@ -9,7 +9,7 @@ from agent._alarms.statistics import FLOOD_WITHIN, alarm_statistics
 from agent._analysis.summary import summarise
 from agent._settings.tables import Settings
 from agent._store import lookup, outbox, retention, rollups, scans
-from agent._store.access import Connection, dropped, get_meta, set_meta
+from agent._store.access import Connection, dropped, get_meta
 from agent._store.opening import check_integrity
 from agent._store.outbox import Rank
 from agent._store.worker import StoreWorker
@@ -31,6 +31,7 @@ class Housekeeper(StoreWorker):
         self.health: Callable[[], dict[str, Any]] = dict
         self.insight: Callable[[str], dict[str, Any]] = lambda tag: {}
         self.dropped: dict[str, int] | None = None
+        self.after_tidying: list[Callable[[], None]] = []  # each is called once, when the roll-ups have caught up
         self._post, self._clock = post, clock
         self._asked: set[Chore] = {"tidy"}
         self._runtime_offset: int | None = None
@@ -83,11 +84,13 @@ class Housekeeper(StoreWorker):
         self.commit(partial(_advance, key="summarised to", scan=until), messages)
 
     def _tidy(self, db: Connection, budget: int) -> None:
-        runtime = self._runtime(db)
+        runtime, waiting = self._runtime(db), len(self.after_tidying)
         for last, tables in scans.read(db, get_meta(db, "rolled up to")):
-            self.commit(partial(_roll_up, rows=rollups.roll_up(tables), runtime=runtime, scan=last))
+            self.commit(partial(rollups.add_up_to, rows=rollups.roll_up(tables), runtime=runtime, scan=last))
             if self.stopping:
                 return
+        for _ in range(waiting):
+            self.after_tidying.pop(0)()
         self.commit(partial(retention.mark, runtime=runtime))
         self._repeat(partial(retention.drop_for_room, budget=budget))
         self._repeat(
@@ -122,8 +125,3 @@ def choose_what_is_sent(db: Connection, settings: Settings) -> None:
 
 def _advance(db: Connection, key: str, scan: int) -> None:
     db.execute("UPDATE meta SET value = ? WHERE key = ?", (scan, key))
-
-
-def _roll_up(db: Connection, rows: list[rollups.Row], runtime: int, scan: int) -> None:
-    rollups.add(db, rows, runtime)
-    set_meta(db, "rolled up to", scan)

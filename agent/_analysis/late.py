@@ -7,6 +7,7 @@ import numpy as np
 
 from agent._store import record, scans
 from agent._store.access import Connection
+from analytics._arrays import Times
 from analytics._exceedances import Exceedance
 from analytics._pipeline import Findings, Pipeline, Rules
 
@@ -22,23 +23,33 @@ def analyse_late(
         return Findings()
     times = np.concatenate([table.times[:, 0] for table in tables])
     values = np.concatenate([table.good_values[:, 0] for table in tables])
-    spans = record.spans(db, tag)
-    covering = np.searchsorted(spans[:, 0], times, "right") - np.searchsorted(np.sort(spans[:, 1]), times, "left")
     # A historian may sample more slowly than the agent polls, and a gap is judged by its own pace.
     step = max(rules.poll, int(np.median(np.diff(times)))) if len(times) > 2 else rules.poll
     pipeline = Pipeline(replace(rules, poll=step))
-    for part in np.split(np.flatnonzero(covering == 0), np.flatnonzero(np.diff(np.flatnonzero(covering == 0)) > 1) + 1):
+    for part in unobserved_runs(times, record.spans(db, tag)):
         for start in range(0, len(part), _SLICE):
             carry_on()
             pipeline.feed(times[part[start : start + _SLICE]], values[part[start : start + _SLICE]])
         pipeline.finish()
     findings = pipeline.collect()
     reach = rules.merge_within + step
-    findings.ended = [each for each in findings.ended if not _is_known(db, tag, each, reach)]
+    findings.ended = [each for each in findings.ended if not is_known(db, tag, each, reach)]
     return findings
 
 
-def _is_known(db: Connection, tag: str, found: Exceedance, reach: int) -> bool:
+def outside(times: Times, spans: Times) -> np.ndarray:
+    begun, ended = np.searchsorted(np.sort(spans[:, 0]), times, "right"), np.searchsorted(np.sort(spans[:, 1]), times)
+    return np.asarray(begun == ended)
+
+
+def unobserved_runs(times: Times, spans: Times) -> list[Times]:
+    """The places of the times that lie outside every span, cut wherever a span lies between two of them."""
+    places = np.flatnonzero(outside(times, spans))
+    cuts = np.flatnonzero(np.diff(np.searchsorted(np.sort(spans[:, 0]), times[places]))) + 1
+    return np.split(places, cuts) if len(places) else []
+
+
+def is_known(db: Connection, tag: str, found: Exceedance, reach: int, basis: str | None = None) -> bool:
     """An excursion that began before the outage, or outlasted it, is on record already."""
-    near = record.exceedances_near(db, tag, found.start - reach, found.end + reach)
+    near = record.exceedances_near(db, tag, found.start - reach, found.end + reach, basis)
     return any(each.kind == found.kind for each in near)

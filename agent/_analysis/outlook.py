@@ -49,7 +49,7 @@ def stored_forecast(
     db: Connection, settings: Settings, tag: Tag, now: int, since: int | None = None, until: int | None = None
 ) -> dict[str, Any]:
     history, unit = stored_history(db, settings, tag, now, since, until), settings.forecast.time_unit
-    return forecast_fields(history, horizons_of(settings, tag), unit, settings.forecast.model, _prior(tag, unit))
+    return forecast_fields(history, horizons_of(settings, tag), unit, settings.forecast.model, prior_of(tag, unit))
 
 
 def report_forecast(book: AlarmBook, tag: Tag, forecast: dict[str, Any]) -> None:
@@ -85,7 +85,7 @@ def report_symptoms(book: AlarmBook, tag: Tag, symptoms: Symptoms) -> None:
     book.report((tag.name, "flatline"), frozen is not None, text, value=frozen, unit=tag.unit)
 
 
-def _prior(tag: Tag, unit: str) -> Prior:
+def prior_of(tag: Tag, unit: str) -> Prior:
     if tag.prior is None:
         return Prior()
     rate = tag.prior.events_per_day and tag.prior.events_per_day * TIME_UNITS[unit] / DAY

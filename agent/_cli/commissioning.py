@@ -1,4 +1,4 @@
-"""Commands for commissioning: probe, read, certificate."""
+"""Commands for commissioning: probe, read, doctor, certificate."""
 
 import os
 import sys
@@ -7,7 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from agent._cli.options import NUMBER, config_option, json_option, settings_if_any, with_settings
+from agent._cli.options import (
+    FILE,
+    NUMBER,
+    complete_tag,
+    config_option,
+    json_option,
+    settings_if_any,
+    settings_path,
+    with_settings,
+)
 from agent._errors import InputError, OperationError
 from agent._screens.terminal import harmless, print_json, show, tell
 from agent._words import quantity
@@ -109,7 +118,7 @@ def probe(
 
 
 @click.command()
-@click.argument("tags", nargs=-1, metavar="[TAG]...")
+@click.argument("tags", nargs=-1, metavar="[TAG]...", shell_complete=complete_tag)
 @trace_option
 @json_option
 @with_settings
@@ -134,6 +143,37 @@ def read(settings: "Settings", tags: tuple[str, ...], trace: bool, as_json: bool
     found = asyncio.run(read_once(settings, [tag_named(settings, name).name for name in tags] or settings.tags))
     print_json(found) if as_json else show(*reading_screen(found))
     sys.exit(0 if all(tag["quality"] == "good" for tag in found["tags"].values()) else 1)
+
+
+@click.command()
+@click.option("--bundle", type=FILE, help="Also write a zip file for support. It holds no secrets.")
+@json_option
+@config_option
+def doctor(bundle: Path | None, as_json: bool, config: Path | None) -> None:
+    """Check everything, and say how to mend what fails.
+
+    Settings, permissions, clock, disk, database, service, each device, the broker and certificates. Exit status 1 if
+    a check fails. It changes nothing.
+
+    \b
+    Example:
+      stationwatch doctor --bundle support.zip
+    """
+    from agent._doctor.bundle import write_bundle
+    from agent._doctor.examination import examine
+    from agent._screens.field import doctor_screen
+    from agent._screens.terminal import progress
+
+    if bundle and bundle.exists():
+        raise InputError(f"{bundle} exists already, and is left as it is; name another file")
+    set_up_tracing(False)
+    with progress("checking") as advance:
+        settings, found = examine(settings_path(config), advance)
+    print_json(found) if as_json else show(*doctor_screen(found))
+    if bundle:
+        write_bundle(bundle, settings, found)
+        tell(f"Wrote {bundle}.")
+    sys.exit(0 if found["ok"] else 1)
 
 
 @click.command()

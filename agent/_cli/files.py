@@ -28,7 +28,7 @@ from agent._words import counted
 
 if TYPE_CHECKING:
     from agent._files.series import Series
-    from agent._settings.tables import Settings
+    from agent._settings.tables import Settings, TagPlan
 
 model_option = click.option("--model", type=MODELS, default="auto", show_default=True, help="The intensity model.")
 
@@ -78,6 +78,10 @@ def check_band(low: float | None, high: float | None) -> None:
 @click.option("--time-unit", type=TIME_UNIT, default="days", show_default=True, help="Of the forecast.")
 @model_option
 @click.option("--out", type=FILE, help="Write time,value,filtered for every reading.")
+@click.option("--report", type=FILE, help="Write a report, as one HTML page.")
+@click.option("--failure-cost", type=NUMBER, help="With the next two: put a maintenance plan into the report.")
+@click.option("--repair-cost", type=NUMBER)
+@click.option("--replace-cost", type=NUMBER)
 @json_option
 @file_options(series=True)
 def analyze(
@@ -95,8 +99,10 @@ def analyze(
     time_unit: str,
     model: str,
     out: Path | None,
+    report: Path | None,
     as_json: bool,
     options: Options,
+    **costs: float | None,
 ) -> None:
     """Filter a recorded series, find its exceedances, and forecast.
 
@@ -118,6 +124,8 @@ def analyze(
     if deadband is not None and not 0 <= deadband < (float("inf") if low is None or high is None else high - low):
         raise InputError("--deadband must be at least 0, and narrower than the band")
     refuse_overwriting(file, out)
+    refuse_overwriting(file, report)
+    terms = _plan_terms(costs, report)
     series = one_series(file, column, options)
     if origin is not None and origin >= series.times[-1]:
         raise InputError("--in-service-since must be before the last reading")
@@ -130,11 +138,33 @@ def analyze(
         result = replay(series, rules, count == "samples", advance)
     if result.passed_through and method != "off":
         tell(f"note: {counted(result.passed_through, 'reading')} in runs too short to filter passed through unchanged")
-    fields = result.fields(result.history(origin, time_unit), list(horizons), time_unit, model)
+    history = result.history(origin, time_unit)
+    fields = result.fields(history, list(horizons), time_unit, model)
+    if report:
+        from agent._report.contents import recorded_chapter
+        from agent._report.page import write_report
+
+        write_report(report, file.name, [recorded_chapter(result, history, fields["forecast"], model, terms)])
+        tell(f"Wrote {report}.")
     if out:
         write_filtered(out, series.times, series.values, result.filtered)
-    if str(out) != "-":
+    if "-" not in (str(out), str(report)):
         print_json(fields) if as_json else show(*analysis_screen(result, fields))
+
+
+def _plan_terms(costs: dict[str, float | None], report: Path | None) -> "TagPlan | None":
+    if report:
+        from agent._report.extra import need_plot_extra
+
+        need_plot_extra()
+    if all(cost is None for cost in costs.values()):
+        return None
+    if not report:
+        raise InputError("costs are for the plan in a report; add --report, or use `plan`")
+    from agent._settings.loading import with_flags
+    from agent._settings.tables import TagPlan
+
+    return with_flags(TagPlan, None, costs)
 
 
 @click.command()
@@ -205,6 +235,53 @@ def _horizon(text: str, unit: str) -> float:
     except ValueError:
         pass
     return float(SPAN.convert(text, None, None))
+
+
+@click.command("import")
+@click.argument("file", type=FILE)
+@click.option("--tag", metavar="NAME", help="Import into this tag. Default: each that the file has under its name.")
+@click.option("--column", metavar="NAME", help="With --tag: the file's column, or its tag in a long file.")
+@click.option("--ignore-unit", is_flag=True, help="The values are in the tag's unit, whatever the file says.")
+@span_options(None)
+@json_option
+@with_settings
+@file_options(series=True)
+def import_(
+    settings: "Settings",
+    file: Path,
+    tag: str | None,
+    column: str | None,
+    ignore_unit: bool,
+    since: int | None,
+    until: int | None,
+    as_json: bool,
+    options: Options,
+) -> None:
+    """Load history into the store, for a forecast from the first day.
+
+    It only fills time that has not been observed, so importing twice changes nothing. Old readings raise no alarm,
+    and are not sent to the broker. The service may be running.
+
+    \b
+    Examples:
+      stationwatch import historian.csv
+      stationwatch import logger.xlsx --tag outlet_pressure --column PT201
+    """
+    from agent._analysis.importing import import_series
+    from agent._files.matching import series_for_tags
+    from analytics._filter.emd import use_engine
+
+    with noting() as notes, progress("reading") as advance:
+        found = series_for_tags(settings, file, tag, column, ignore_unit, options, notes, advance)
+    use_engine(settings.station.emd_engine)
+    with noting() as notes, progress("importing") as advance:
+        results = import_series(settings, found, (since or EVER[0], until or EVER[1]), notes, advance)
+    if as_json:
+        print_json({"tags": results})
+        return
+    keys = ("imported", "already_observed", "skipped", "exceedances")
+    rows = ([name, *(f"{each[key]:,}" for key in keys)] for name, each in results.items())
+    show(table(["tag", *(">" + key.replace("_", " ") for key in keys)], rows))
 
 
 @click.command()

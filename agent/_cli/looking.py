@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 import click
 
-from agent._cli.options import SPAN, TIME_UNIT, json_option, span_options, with_settings
+from agent._cli.options import SPAN, TIME_UNIT, complete_tag, json_option, span_options, with_settings
 from agent._errors import InputError
 from agent._screens.terminal import print_json, show
-from agent._times import EVER, local_time, rfc3339
+from agent._times import EVER, SECOND, local_time, rfc3339
 from drivers._clock import Clock
 
 if TYPE_CHECKING:
@@ -31,6 +31,44 @@ def status(settings: "Settings", as_json: bool) -> None:
     found = station_status(settings, Clock().now())
     print_json(found) if as_json else show(*status_screen(found))
     sys.exit(0 if found["ok"] else 1)
+
+
+@click.command()
+@click.option("--every", type=SPAN, default="1s", show_default=True, help="How often to refresh.")
+@click.option("--span", type=SPAN, help="What the sparklines cover. Default: 300 polls of each tag.")
+@click.option("--for", "duration", type=SPAN, help="Stop after so long. Default: at Ctrl-C.")
+@json_option
+@with_settings
+def watch(settings: "Settings", every: int, span: int | None, duration: int | None, as_json: bool) -> None:
+    """The status, live and with sparklines.
+
+    Into a pipe it prints one screen after another; with --json, one line each.
+
+    \b
+    Example:
+      stationwatch watch --span 1h
+    """
+    import time
+    from contextlib import suppress
+
+    from agent._json import compact
+    from agent._screens.chart import sparkline
+    from agent._screens.status import status_screen
+    from agent._screens.terminal import live
+    from agent._views.lately import Lately
+    from agent._views.status import station_status
+
+    lately, ends = Lately(settings, span), time.monotonic() + (EVER[1] if duration is None else duration) / SECOND
+    with suppress(KeyboardInterrupt), live(plain=as_json) as redraw:
+        while True:
+            found = station_status(settings, now := Clock().now())
+            if as_json:
+                print(compact(found), flush=True)
+            else:
+                redraw(*status_screen(found, {name: sparkline(each) for name, each in lately.at(now).items()}))
+            if time.monotonic() + every / SECOND > ends:
+                return
+            time.sleep(every / SECOND)
 
 
 @click.command()
@@ -63,7 +101,7 @@ def events(
 
 
 @click.command()
-@click.argument("tag", required=False)
+@click.argument("tag", required=False, shell_complete=complete_tag)
 @click.option("--horizon", "horizons", type=SPAN, multiple=True, help="A span to forecast for. Default: the settings'.")
 @click.option("--time-unit", type=TIME_UNIT, help="Default: the settings'.")
 @span_options(None)

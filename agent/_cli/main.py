@@ -6,17 +6,17 @@ from typing import NoReturn
 
 import click
 
-from agent._cli import acting, commissioning, files, looking, planning, starting
+from agent._cli import acting, commissioning, drawing, files, looking, planning, starting
 from agent._cli.options import SETTINGS_KEY
 from agent._errors import InputError, OperationError
 from agent._screens.terminal import tell
 
 SECTIONS: dict[str, list[click.Command]] = {
-    "Starting": [starting.demo, starting.init, starting.check, starting.run],
-    "Commissioning": [commissioning.probe, commissioning.read, commissioning.certificate],
-    "Looking": [looking.status, looking.events, looking.forecast],
+    "Starting": [starting.demo, starting.init, starting.check, starting.run, starting.completion],
+    "Commissioning": [commissioning.probe, commissioning.read, commissioning.doctor, commissioning.certificate],
+    "Looking": [looking.status, looking.watch, drawing.plot, looking.events, looking.forecast, drawing.report],
     "Acting": [acting.alarms, acting.maintenance, acting.backup],
-    "Files": [files.analyze, files.fit, files.export],
+    "Files": [files.analyze, files.fit, files.import_, files.export],
     "Planning": [planning.plan, planning.risk, planning.pipes, planning.fleet],
 }
 

@@ -114,11 +114,24 @@ def stated_settings(config: Path | None) -> Path | None:
     return Path(stated) if stated else None
 
 
+def settings_path(config: Path | None) -> Path:
+    usual = SYSTEM_SETTINGS if SYSTEM_SETTINGS.parent.exists() and not LOCAL_SETTINGS.exists() else LOCAL_SETTINGS
+    return stated_settings(config) or usual
+
+
 def settings_from(config: Path | None) -> "Settings":
     from agent._settings.loading import load_settings
 
-    usual = SYSTEM_SETTINGS if SYSTEM_SETTINGS.parent.exists() and not LOCAL_SETTINGS.exists() else LOCAL_SETTINGS
-    return load_settings(stated_settings(config) or usual)
+    return load_settings(settings_path(config))
+
+
+def complete_tag(context: click.Context, parameter: click.Parameter, typed: str) -> list[str]:
+    try:
+        with context.scope(cleanup=False):
+            settings = settings_from(context.params.get("config") or context.find_root().params.get("config"))
+    except InputError:
+        return []
+    return [name for name in settings.tags if name.startswith(typed)]
 
 
 def settings_if_any(config: Path | None) -> "Settings | None":

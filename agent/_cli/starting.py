@@ -1,4 +1,4 @@
-"""Commands for starting: demo, init, check, run."""
+"""Commands for starting: demo, init, check, run, completion."""
 
 import json
 import os
@@ -124,3 +124,20 @@ def run(config: Path | None, verbose: bool) -> None:
     set_up_logging(verbose)
     os.umask(0o007)
     serve(settings, Clock())
+
+
+@click.command()
+@click.argument("shell", type=click.Choice(["bash", "zsh", "fish"]))
+def completion(shell: str) -> None:
+    """Print the script that completes commands, options and tags.
+
+    The Debian package installs the one for bash.
+
+    \b
+    Example:
+      eval "$(stationwatch completion bash)"
+    """
+    from click.shell_completion import shell_complete
+
+    root = click.get_current_context().find_root().command
+    shell_complete(root, {}, "stationwatch", "_STATIONWATCH_COMPLETE", f"{shell}_source")

@@ -1,4 +1,4 @@
-"""What `read` and `probe` found."""
+"""What `read`, `probe` and `doctor` found."""
 
 from collections.abc import Iterator
 from typing import Any, get_args
@@ -6,8 +6,8 @@ from typing import Any, get_args
 from rich.console import RenderableType
 
 from agent._screens.status import QUALITY_STYLES
-from agent._screens.terminal import BAD, FAINT, Cell, styled, table
-from agent._words import quantity
+from agent._screens.terminal import BAD, FAINT, GOOD, WARNING, Cell, styled, table
+from agent._words import counted, quantity
 from drivers._modbus.spec import Order
 
 
@@ -24,6 +24,20 @@ def reading_screen(found: dict[str, Any]) -> Iterator[RenderableType]:
     }
     for name, fault in faults.items():
         yield styled((f"{name}: {fault}", BAD))
+
+
+def doctor_screen(found: dict[str, Any]) -> Iterator[RenderableType]:
+    styles, checks = {"ok": GOOD, "warning": WARNING, "failed": BAD}, found["checks"]
+    failed, warned = (sum(each["result"] == result for each in checks) for result in ("failed", "warning"))
+    verdict = f"{counted(failed, 'check')} failed" if failed else "No check failed"
+    yield styled((verdict + (f"; {counted(warned, 'warning')}." if warned else "."), BAD if failed else GOOD), "\n")
+    yield table(
+        ["", "", "*"],
+        (
+            [(x["result"], styles[x["result"]]), x["check"], x["text"] + (f"\nMend: {x['mend']}" if x["mend"] else "")]
+            for x in checks
+        ),
+    )
 
 
 def registers_screen(found: dict[str, Any], wide: bool) -> Iterator[RenderableType]:

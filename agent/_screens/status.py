@@ -23,7 +23,7 @@ def status_screen(status: dict[str, Any], sparklines: Mapping[str, str] | None =
     if status["tags"]:
         yield ""
         yield table(
-            ["tag", ">value", "quality", ">age", "trend" if sparklines is None else "lately"],
+            ["tag", ">value", "quality", ">age", "trend", *([] if sparklines is None else ["*lately"])],
             (_tag_row(name, tag, status["forecasts"], sparklines) for name, tag in status["tags"].items()),
         )
     if status["alarms"]:
@@ -62,10 +62,10 @@ def _device_rows(devices: dict[str, Any]) -> Iterator[list[Cell]]:
 def _tag_row(name: str, tag: dict[str, Any], forecasts: dict[str, Any], lines: Mapping[str, str] | None) -> list[Cell]:
     verdict = forecasts[name]["verdict"] if name in forecasts else ""
     words = {"none": "no clear trend", "too-few-events": "too few events"}.get(verdict, verdict)
-    last: Cell = (words, _VERDICTS.get(verdict, "")) if lines is None else (lines.get(name, ""), "cyan")
+    last: list[Cell] = [(words, _VERDICTS.get(verdict, "")), *([] if lines is None else [(lines[name], "cyan")])]
     if tag["time"] is None:
-        return [name, "-", ("not read yet", FAINT), "", last]
+        return [name, "-", ("not read yet", FAINT), "", *last]
     seconds = max(0, tag["age_seconds"])
     age = f"{seconds:.0f} s" if seconds < 90 else duration_words(seconds * SECOND)
     value = "-" if tag["value"] is None else quantity(tag["value"], tag["unit"], 5)
-    return [name, value, (tag["reason"] or tag["quality"], QUALITY_STYLES[tag["quality"]]), age, last]
+    return [name, value, (tag["reason"] or tag["quality"], QUALITY_STYLES[tag["quality"]]), age, *last]

@@ -47,6 +47,21 @@ def show(*parts: "RenderableType") -> None:
     print("\n".join(line.rstrip() for line in captured.get().splitlines()))
 
 
+@contextmanager
+def live(plain: bool = False) -> Iterator[Callable[..., None]]:
+    """Like `show`, but on a terminal each call replaces the last."""
+    if plain or not sys.stdout.isatty():
+        yield lambda *parts: (show(*parts), print(flush=True))[1]  # type: ignore[func-returns-value]
+        return
+    from rich.console import Group
+    from rich.live import Live
+
+    with Live(console=console(), auto_refresh=False) as screen:
+        yield lambda *parts: screen.update(
+            Group(*(styled(x) if isinstance(x, str) else x for x in parts)), refresh=True
+        )
+
+
 def styled(*cells: Cell) -> "Text":
     from rich.text import Text
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from agent._alarms.actions import Action
+from agent._analysis.importing import store_instalment
 from agent._analysis.maintenance import Record, add_maintenance, check_maintenance
 from agent._control.server import Handler
 from agent._errors import OperationError
@@ -25,7 +26,14 @@ class Requests:
         self._service, self._clock = service, clock
 
     def handlers(self) -> dict[str, Handler]:
-        return {"status": self._status, "maintenance": self._maintenance, "alarms": self._alarms, "fetch": self._fetch}
+        return {
+            "status": self._status,
+            "maintenance": self._maintenance,
+            "alarms": self._alarms,
+            "fetch": self._fetch,
+            "import": self._import,
+            "imported": self._imported,
+        }
 
     async def _status(self) -> dict[str, Any]:
         service, uplink = self._service, self._service.links.uplink
@@ -49,6 +57,16 @@ class Requests:
         check_maintenance(self._service.settings, records, self._clock.now())
         await self._commit(lambda db: add_maintenance(db, records))
         self._service.analyst.see_history_change([record[1] for record in records])
+        return {}
+
+    async def _import(self, instalment: dict[str, Any]) -> dict[str, Any]:
+        await self._commit(lambda db: store_instalment(db, **instalment))
+        return {}
+
+    async def _imported(self, tags: list[str]) -> dict[str, Any]:
+        housekeeper = self._service.housekeeper
+        housekeeper.after_tidying.append(lambda: self._service.analyst.see_history_change(tags))
+        housekeeper.ask("tidy")  # a plan is made from the roll-ups
         return {}
 
     async def _alarms(

@@ -46,6 +46,8 @@ class History:
             start = max(self._sent, lookup.oldest_id(db) - 1)
             until = max(start, min(start + _SCANS_AT_ONCE, self._until))
             for _, tables in scans.read(db, start, until):
+                if not (tables := [table for table in tables if table.late != scans.IMPORTED]):
+                    continue
                 tags, times, values, statuses = scans.in_order(tables)
                 rows = zip(tags, times.tolist(), values.tolist(), statuses.tolist(), strict=True)
                 metrics += [reading_metric(*row, historical=True) for row in rows]

@@ -10,6 +10,7 @@ import numpy as np
 
 from agent._json import compact
 from agent._store.access import Connection, DamagedStoreError, get_meta, set_meta
+from agent._times import EVER
 from analytics._arrays import Floats, Times
 from analytics._exceedances import Exceedance
 
@@ -45,8 +46,8 @@ def save_progress(db: Connection, tag: str, scan: int, state: dict[str, Any], re
     db.execute("INSERT OR REPLACE INTO progress VALUES (?, ?, ?, ?)", (tag, scan, json.dumps(state), recent))
 
 
-def load_progress(db: Connection) -> dict[str, Progress]:
-    rows = db.execute("SELECT * FROM progress").fetchall()
+def load_progress(db: Connection, only: str | None = None) -> dict[str, Progress]:
+    rows = db.execute("SELECT * FROM progress WHERE tag = coalesce(?, tag)", (only,)).fetchall()
     return {tag: Progress(scan, json.loads(state), *unpack(recent)) for tag, scan, state, recent in rows}
 
 
@@ -63,8 +64,10 @@ def add_filtered(db: Connection, tag: str, first: int, last: int, scan: int, dat
     db.execute("INSERT INTO filtered VALUES (NULL, ?, ?, ?, ?, ?)", (tag, first, last, scan, data))
 
 
-def filtered(db: Connection, tag: str) -> tuple[Times, Floats]:
-    blocks = [unpack(data) for (data,) in db.execute("SELECT data FROM filtered WHERE tag = ? ORDER BY id", (tag,))]
+def filtered(db: Connection, tag: str, since: int = EVER[0], until: int = EVER[1]) -> tuple[Times, Floats]:
+    """The blocks that reach into a span, whole."""
+    query = "SELECT data FROM filtered WHERE tag = ? AND last >= ? AND first <= ? ORDER BY id"
+    blocks = [unpack(data) for (data,) in db.execute(query, (tag, since, until))]
     blocks.append((np.empty(0, np.int64), np.empty(0)))
     return np.concatenate([times for times, _ in blocks]), np.concatenate([values for _, values in blocks])
 
@@ -97,9 +100,10 @@ def exceedance_starts(db: Connection, tag: str, basis: str) -> Times:
     return np.array([start for (start,) in db.execute(query, (tag, basis))], np.int64)
 
 
-def exceedances_near(db: Connection, tag: str, start: int, end: int) -> list[Exceedance]:
-    query = 'SELECT kind, "limit", start, "end", peak FROM exceedances WHERE tag = ? AND start <= ? AND "end" >= ?'
-    return [Exceedance(*row) for row in db.execute(query, (tag, end, start)).fetchall()]
+def exceedances_near(db: Connection, tag: str, start: int, end: int, basis: str | None = None) -> list[Exceedance]:
+    query = """SELECT kind, "limit", start, "end", peak FROM exceedances
+               WHERE tag = ? AND start <= ? AND "end" >= ? AND basis = coalesce(?, basis) ORDER BY start"""
+    return [Exceedance(*row) for row in db.execute(query, (tag, end, start, basis)).fetchall()]
 
 
 def first_reading(db: Connection, tag: str) -> int | None:

@@ -7,7 +7,7 @@ import shutil
 from pathlib import Path
 
 from agent._settings.tables import Storage
-from agent._store import lookup
+from agent._store import lookup, scans
 from agent._store.access import Connection, count_dropped, get_meta, set_meta
 from agent._store.opening import log_size
 from agent._store.outbox import Rank
@@ -96,8 +96,8 @@ def _drop_scans(db: Connection, until: int, most: int = _ROWS) -> bool:
     count_dropped(db, "readings", sum(items for (items,) in unsent.fetchall()))
     unbatched = db.execute(
         """SELECT sum(json_array_length(tags)) FROM scans JOIN layouts ON layouts.id = layout
-           WHERE scans.id <= ? AND scans.id > (SELECT value FROM meta WHERE key = 'readings sent to')""",
-        (until,),
+           WHERE scans.id <= ? AND late != ? AND scans.id > (SELECT value FROM meta WHERE key = 'readings sent to')""",
+        (until, scans.IMPORTED),
     )
     count_dropped(db, "readings", unbatched.fetchone()[0] or 0)
     db.execute("DELETE FROM scans WHERE id <= ?", (until,))

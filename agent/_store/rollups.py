@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agent._store.access import Connection
+from agent._store.access import Connection, set_meta
 from agent._store.scans import Table
 from agent._times import HOUR, MINUTE, SECOND
 from drivers._readings import Times, Values
@@ -25,10 +25,17 @@ class Tally:
 
     @classmethod
     def of(cls, values: Values) -> "Tally":
-        good = np.count_nonzero(~np.isnan(values), axis=0)
-        mean = np.where(good, np.nansum(values / np.maximum(good, 1), axis=0), np.nan)
-        least, greatest = np.fmin.reduce(values), np.fmax.reduce(values)
-        return cls(len(values), good, least, np.clip(mean, least, greatest), greatest)
+        return cls.of_runs(values, np.zeros(1, np.int64))[0]
+
+    @classmethod
+    def of_runs(cls, values: Values, firsts: Times) -> list["Tally"]:
+        """One for each run of rows, from each of `firsts` to the next."""
+        sizes, known = np.diff(firsts, append=len(values)), ~np.isnan(values)
+        good = np.add.reduceat(known, firsts, dtype=np.int64)
+        least, greatest = np.fmin.reduceat(values, firsts), np.fmax.reduceat(values, firsts)
+        shares = np.where(known, values, 0) / np.repeat(np.maximum(good, 1), sizes, axis=0)  # a sum could overflow
+        mean = np.clip(np.add.reduceat(shares, firsts), least, greatest)
+        return [cls(*each) for each in zip(sizes.tolist(), good, least, mean, greatest, strict=True)]
 
     def rows(self, tags: Sequence[str]) -> Iterator[tuple[str, int, float, float, float]]:
         return zip(
@@ -40,10 +47,11 @@ def roll_up(tables: Sequence[Table]) -> list[Row]:
     """Each scan goes by the time of its newest reading."""
     rows: list[Row] = []
     for table in tables:
-        values, times = table.good_values, table.times.max(axis=1)
+        order = np.argsort(times := table.times.max(axis=1), kind="stable")
+        values = table.good_values[order]
         for width in (MINUTE, HOUR):
-            for bucket in np.unique(times // width).tolist():
-                tally = Tally.of(values[times // width == bucket])
+            buckets, firsts = np.unique(times[order] // width, return_index=True)
+            for bucket, tally in zip(buckets.tolist(), Tally.of_runs(values, firsts), strict=True):
                 head = width // SECOND, bucket * width // SECOND
                 rows += [(*head, row[0], tally.count, *row[1:]) for row in tally.rows(table.tags)]
     return rows
@@ -64,10 +72,25 @@ def add(db: Connection, rows: Sequence[Row], runtime: int) -> None:
 
 def means(db: Connection, tag: str, width: int, until: int, most: int) -> tuple[Times, Values]:
     """A tag's means over the last `most` buckets of a width, with their middles."""
+    times, figures = between(db, tag, width, until - (most - 1) * width, until)
+    return times, figures[:, 1]
+
+
+def between(db: Connection, tag: str, width: int, since: int, until: int) -> tuple[Times, Values]:
+    """The middles of a tag's buckets, and a row of least, mean and greatest for each."""
     seconds = width // SECOND
+    oldest = db.execute("SELECT min(start) FROM rollups WHERE width = ?", (seconds,)).fetchone()[0]
+    first = max(since // width, until // width + 1 if oldest is None else oldest // seconds)
     rows = db.execute(
         """WITH RECURSIVE wanted(start) AS (SELECT ?1 UNION ALL SELECT start + ?2 FROM wanted LIMIT ?3)
-           SELECT start, mean FROM wanted CROSS JOIN rollups USING (start) WHERE width = ?2 AND tag = ?4 AND good""",
-        ((until // width - most + 1) * seconds, seconds, most, tag),
+           SELECT start, min, mean, max FROM wanted CROSS JOIN rollups USING (start)
+           WHERE width = ?2 AND tag = ?4 AND good""",
+        (first * seconds, seconds, max(0, until // width - first + 1), tag),
     ).fetchall()
-    return np.array([row[0] for row in rows], np.int64) * SECOND + width // 2, np.array([row[1] for row in rows], float)
+    table = np.array(rows, float).reshape(-1, 4)
+    return table[:, 0].astype(np.int64) * SECOND + width // 2, table[:, 1:]
+
+
+def add_up_to(db: Connection, rows: Sequence[Row], runtime: int, scan: int) -> None:
+    add(db, rows, runtime)
+    set_meta(db, "rolled up to", scan)

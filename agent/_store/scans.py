@@ -16,6 +16,8 @@ from agent._store.lookup import layouts, newest_id
 from drivers._readings import Backfill, Readings, Statuses, Times, Values
 
 _BYTES_A_READ = 1_000_000
+_READING = np.dtype([("time", "<i8"), ("value", "<f8"), ("status", "u1")])
+POLLED, BACKFILLED, IMPORTED = range(3)  # the column `late`
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ class Table:
     """Scans of one layout, in the order of storing: a row for each scan and a column for each tag."""
 
     tags: tuple[str, ...]
-    late: bool  # filled in afterwards, not polled
+    late: int  # zero for what was polled
     ids: Times
     clock_steps: Times
     times: Times
@@ -53,7 +55,7 @@ class Table:
         return np.where(self.statuses == 0, self.values, np.nan)
 
 
-def insert(db: Connection, scans: Sequence[Scan], late: bool = False) -> None:
+def insert(db: Connection, scans: Sequence[Scan], late: int = POLLED) -> None:
     layouts = {tags: _layout_id(db, tags) for tags in {scan.tags for scan in scans}}
     db.executemany(
         "INSERT INTO scans (time, layout, clock_step, late, data) VALUES (?, ?, ?, ?, ?)",
@@ -64,13 +66,17 @@ def insert(db: Connection, scans: Sequence[Scan], late: bool = False) -> None:
 def insert_late(db: Connection, found: Backfill) -> None:
     """Store backfilled readings, and note them for the analysis."""
     first = newest_id(db) + 1
+    insert_series(db, found, BACKFILLED)
+    db.execute("INSERT INTO backfills VALUES (?, ?, ?)", (first, newest_id(db), found.tag))
+
+
+def insert_series(db: Connection, found: Backfill, late: int) -> None:
     values, statuses = found.values.astype("<f8").tobytes(), found.statuses.tobytes()
     rows = [
         Scan((found.tag,), time, values[8 * at : 8 * at + 8] + statuses[at : at + 1])
         for at, time in enumerate(found.times.tolist())
     ]
-    insert(db, rows, late=True)
-    db.execute("INSERT INTO backfills VALUES (?, ?, ?)", (first, newest_id(db), found.tag))
+    insert(db, rows, late)
 
 
 def forget_backfill(db: Connection, first_scan: int) -> None:
@@ -96,7 +102,24 @@ def read(db: Connection, after: int, until: int | None = None) -> Iterator[tuple
         if not groups:
             return
         known = layouts(db)
-        yield after, [_table(known.get(layout, ()), bool(late), rows) for (layout, late), rows in groups.items()]
+        yield after, [_table(known.get(layout, ()), late, rows) for (layout, late), rows in groups.items()]
+
+
+def of_tag(db: Connection, tag: str, after: int, until: int, late: int = IMPORTED) -> tuple[Times, Values]:
+    """One tag's readings in the scans (after, until], up to this lateness, by time. One that is not good is NaN."""
+    parts = [np.empty(0, _READING)]
+    for layout, tags in layouts(db).items():
+        if tag in tags:
+            width, at = len(tags), tags.index(tag)
+            query = """SELECT time, substr(data, ?, 8), substr(data, ?, 1), substr(data, ?, 8) FROM scans
+                       WHERE id > ? AND id <= ? AND layout = ? AND late <= ? AND length(data) >= ?"""
+            places = 8 * at + 1, 8 * width + at + 1, 9 * width + 8 * at + 1
+            rows = db.execute(query, (*places, after, until, layout, late, 9 * width))
+            packed = b"".join((own or time.to_bytes(8, "little", signed=True)) + x + y for time, x, y, own in rows)
+            parts.append(np.frombuffer(packed, _READING))
+    found = np.concatenate(parts)
+    found = found[np.argsort(found["time"], kind="stable")]
+    return found["time"].copy(), np.where(found["status"] == 0, found["value"], np.nan)
 
 
 def in_order(tables: Sequence[Table], only: str | None = None) -> tuple[list[str], Times, Values, Statuses]:
@@ -118,7 +141,7 @@ def in_order(tables: Sequence[Table], only: str | None = None) -> tuple[list[str
     )
 
 
-def _table(tags: tuple[str, ...], late: bool, rows: list[tuple[int, int, int, bytes]]) -> Table:
+def _table(tags: tuple[str, ...], late: int, rows: list[tuple[int, int, int, bytes]]) -> Table:
     width = len(tags)
     ids, steps, stamps, blobs = zip(*rows, strict=True)
     if not width or not all(isinstance(blob, bytes) and len(blob) in (9 * width, 17 * width) for blob in blobs):

@@ -30,6 +30,7 @@ def _first_format(db: Database) -> None:
         CREATE TABLE filtered (
             id INTEGER PRIMARY KEY, tag TEXT NOT NULL, first INTEGER NOT NULL, last INTEGER NOT NULL,
             scan INTEGER NOT NULL, data BLOB NOT NULL);
+        CREATE INDEX filtered_by_tag ON filtered (tag, last, first);
         CREATE TABLE spans (
             tag TEXT NOT NULL, basis TEXT NOT NULL, start INTEGER NOT NULL, "end" INTEGER NOT NULL,
             PRIMARY KEY (tag, basis, start)) WITHOUT ROWID;

@@ -118,6 +118,13 @@ class Connection:
             self._client.subscribe(topic, qos)
 
     @property
+    def certificate_expiry(self) -> float | None:
+        """Of the broker's, in seconds since 1970."""
+        link = self._socket()
+        certificate = link.getpeercert() if isinstance(link, ssl.SSLSocket) else None
+        return ssl.cert_time_to_seconds(str(certificate["notAfter"])) if certificate else None
+
+    @property
     def is_congested(self) -> bool:
         return self._client.want_write()
 

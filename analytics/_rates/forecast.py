@@ -57,16 +57,10 @@ def forecast(history: History, horizons: Sequence[float], model: str = "auto", p
         return Forecast(name, history.count, 0.0, history.now, trend.assess(history.events, 0), unknown)
 
     power_law = PowerLaw(prior.shape, prior.shape_spread)
-    models: list[Model] = [Constant(), power_law, LogLinear(history.x_extent), Logarithmic()]
-    wanted = [each for each in models if model in ("auto", each.name)]
-    posteriors = {each.name: update(each, history, prior) for each in {*wanted, power_law}}
-    logs = np.array([posteriors[each.name].log_evidence + np.log(_MODEL_PRIOR[each.name]) for each in wanted])
-    shares = np.exp(logs - np.logaddexp.reduce(logs))
-    weights = {each.name: float(share) for each, share in zip(wanted, shares, strict=True)}
-    leader = max(weights, key=weights.__getitem__)
-    mixture = _Mixture([(posteriors[name], share) for name, share in weights.items() if share > _NEGLIGIBLE])
+    posteriors, weights = _weigh(history, model, prior)
+    leader, mixture = max(weights, key=weights.__getitem__), _Mixture(posteriors, weights)
 
-    fitted = posteriors[PowerLaw.name]
+    fitted = posteriors.get(PowerLaw.name) or update(power_law, history, prior)
     shape = power_law.shape(fitted.z)[:, 0]
     log_now = np.log(history.now)
     log_scale = log_now - fitted.log_level / shape
@@ -89,10 +83,30 @@ def forecast(history: History, horizons: Sequence[float], model: str = "auto", p
     )
 
 
+def fitted_counts(history: History, ages: Floats, model: str, prior: Prior) -> list[Estimate]:
+    """The events that the posterior expects in the observed time up to each of some rising ages."""
+    mixture, edges = _Mixture(*_weigh(history, model, prior)), np.append(history.spans.min(), ages)
+    lengths = np.maximum(np.diff(edges), history.now * 1e-12)
+    shares = np.maximum(np.diff(observed_until(history.spans, edges)) / lengths, 1e-300)
+    x = edges[:-1] / history.now, lengths / history.now
+    logs = mixture.of(lambda each: each.log_level[:, None] + each.model.log_count(each.z, *x)) + np.log(shares)
+    return [summarise(column, mixture.weights) for column in np.logaddexp.accumulate(logs, axis=1).T]
+
+
+def _weigh(history: History, model: str, prior: Prior) -> tuple[dict[str, Posterior], dict[str, float]]:
+    """The posterior and the probability of each model that is asked for."""
+    power_law = PowerLaw(prior.shape, prior.shape_spread)
+    models: list[Model] = [Constant(), power_law, LogLinear(history.x_extent), Logarithmic()]
+    posteriors = {each.name: update(each, history, prior) for each in models if model in ("auto", each.name)}
+    logs = np.array([each.log_evidence + np.log(_MODEL_PRIOR[name]) for name, each in posteriors.items()])
+    return posteriors, dict(zip(posteriors, np.exp(logs - np.logaddexp.reduce(logs)).tolist(), strict=True))
+
+
 class _Mixture:
     """The samples of several posteriors, each weighted by its model's probability."""
 
-    def __init__(self, parts: list[tuple[Posterior, float]]) -> None:
+    def __init__(self, posteriors: dict[str, Posterior], shares: dict[str, float]) -> None:
+        parts = [(posteriors[name], share) for name, share in shares.items() if share > _NEGLIGIBLE]
         self._posteriors = [posterior for posterior, _ in parts]
         weights = np.concatenate([posterior.weights * share for posterior, share in parts])
         self.weights: Floats = weights / weights.sum()

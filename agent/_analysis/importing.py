@@ -1,0 +1,169 @@
+"""Load recorded history into the store. It only fills unobserved time, so doing it again changes nothing.
+
+The command does the filtering, and hands the results over in instalments that are each committed whole: by the
+service if it runs, else directly. An import that is interrupted can therefore be run again.
+"""
+
+import fcntl
+import os
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import astuple, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from agent._analysis.late import is_known, outside, unobserved_runs
+from agent._analysis.rules import basis_of, rules_of
+from agent._analysis.track import findings_write
+from agent._control.client import ask
+from agent._errors import InputError, OperationError
+from agent._files.options import Notes
+from agent._settings.tables import Settings
+from agent._store import lookup, record, retention, rollups, scans
+from agent._store.access import Connection, get_meta, reading, store_path
+from agent._store.opening import writing
+from agent._times import HOUR, MINUTE, duration_words, rfc3339
+from agent._words import counted, size_words
+from analytics._arrays import Floats, Times
+from analytics._exceedances import Exceedance
+from analytics._pipeline import GAP_POLLS, Findings, Pipeline, Rules
+from drivers._clock import Clock
+from drivers._readings import Backfill
+
+if TYPE_CHECKING:
+    from agent._files.series import Series
+
+_INSTALMENT = 2048
+_BYTES_A_READING, _BYTES_A_ROLLUP = 60, 90
+
+Instalment = dict[str, Any]
+
+
+def store_instalment(
+    db: Connection, tag: str, basis: str, raw: list[Any], filtered: list[Any], spans: list[Any], ended: list[Any]
+) -> None:
+    times, values = np.array(raw[0], np.int64), np.array(raw[1], float)
+    scans.insert_series(db, Backfill(tag, times, values, np.zeros(len(times), np.uint8)), scans.IMPORTED)
+    findings = Findings(spans=spans, ended=[Exceedance(*each) for each in ended])
+    if filtered[0]:
+        findings.times, findings.filtered = [np.array(filtered[0], np.int64)], [np.array(filtered[1], float)]
+    findings_write(tag, basis, findings, lookup.newest_id(db))(db)
+    if spans:
+        record.note_reading(db, tag, spans[0][0])
+
+
+def import_series(
+    settings: Settings,
+    found: dict[str, "Series"],
+    span: tuple[int, int],
+    notes: Notes,
+    progress: Callable[[float], None],
+) -> dict[str, dict[str, int]]:
+    now, results, chosen = Clock().now(), {}, {}
+    for name, series in found.items():
+        kept = (series.times >= span[0]) & (series.times <= span[1])
+        chosen[name] = times, _ = series.times[kept], series.values[kept]
+        if len(times) and times[-1] > now + 5 * MINUTE:
+            raise InputError(f"{name} has readings from the future, to {rfc3339(int(times[-1]))}; check --time-zone")
+    with _store(settings, list(found)) as (db, commit):
+        rules = {name: rules_of(settings, settings.tags[name]) for name in found}
+        fresh = {name: outside(chosen[name][0], _observed(db, name, rules[name], None)) for name in found}
+        _check_room(db, settings, [chosen[name][0][fresh[name]] for name in found])
+        for number, (name, (times, values)) in enumerate(chosen.items()):
+            counts = results[name] = {"imported": 0, "exceedances": 0, "skipped": sum(found[name].skipped.values())}
+            for done, instalment in _instalments(db, name, rules[name], times, values, fresh[name], notes):
+                commit(instalment)
+                counts["imported"] += len(instalment["raw"][0])
+                counts["exceedances"] += len(instalment["ended"])
+                progress((number + done) / len(found))
+            counts["already_observed"] = len(times) - counts["imported"]
+    return results
+
+
+def _instalments(
+    db: Connection, tag: str, rules: Rules, times: Times, values: Floats, fresh: np.ndarray, notes: Notes
+) -> Iterator[tuple[float, Instalment]]:
+    """Readings that were stored under other limits are counted anew under the present ones, but not stored again."""
+    basis, step = basis_of(rules), max(rules.poll, int(np.median(np.diff(times))) if len(times) > 2 else 0)
+    if step > GAP_POLLS * rules.poll:
+        notes.add(
+            f"{tag}: the file has a reading every {duration_words(step)}, so it misses short excursions that polling "
+            "will see; the trend may look worse than it is"
+        )
+    observed = _observed(db, tag, rules, basis)
+    for run in unobserved_runs(times, observed):
+        pipeline, known = Pipeline(replace(rules, poll=step)), observed.size > 0
+        for start in range(0, len(run), _INSTALMENT):
+            part = run[start : start + _INSTALMENT]
+            pipeline.feed(times[part], values[part])
+            if part[-1] == run[-1]:
+                pipeline.finish()
+            findings = pipeline.collect()
+            settled = np.searchsorted(times, np.concatenate([times[:0], *findings.times]))
+            new, filtered = settled[fresh[settled]], np.concatenate([values[:0], *findings.filtered])[fresh[settled]]
+            ended = [
+                x for x in findings.ended if not (known and is_known(db, tag, x, rules.merge_within + step, basis))
+            ]
+            yield (
+                part[-1] / len(times),
+                {
+                    "tag": tag,
+                    "basis": basis,
+                    "raw": [times[new].tolist(), values[new].tolist()],
+                    "filtered": [times[new].tolist(), filtered.tolist()],
+                    "spans": findings.spans,
+                    "ended": [astuple(each) for each in ended],
+                },
+            )
+
+
+def _observed(db: Connection, tag: str, rules: Rules, basis: str | None) -> Times:
+    """The spans on record, and those of polled readings that the analysis has not saved yet."""
+    saved = record.load_progress(db, tag).get(tag)
+    times, values = scans.of_tag(db, tag, saved.scan if saved else 0, lookup.newest_id(db), scans.POLLED)
+    times = np.sort(np.concatenate([times[~np.isnan(values)], *([saved.times] if saved else [])]))
+    runs = np.split(times, np.flatnonzero(np.diff(times) > GAP_POLLS * rules.poll) + 1) if len(times) else []
+    return np.vstack([record.spans(db, tag, basis), *((run[0], run[-1]) for run in runs)])
+
+
+def _check_room(db: Connection, settings: Settings, series: list[Times]) -> None:
+    """A full store drops its oldest rows, and those would be the station's own readings."""
+    buckets = sum(len(np.unique(times // width)) for times in series for width in (MINUTE, HOUR))
+    count = sum(map(len, series))
+    needed = count * _BYTES_A_READING + buckets * _BYTES_A_ROLLUP
+    room = retention.size_budget(store_path(settings.station.data_dir), settings.storage) - retention.used_size(db)
+    if count and needed > room:
+        raise InputError(
+            f"{counted(count, 'reading')} need about {size_words(needed)}, and the store has room for "
+            f"{size_words(max(room, 0))}; import less with --since, or raise max_size in [storage]"
+        )
+
+
+@contextmanager
+def _store(settings: Settings, tags: list[str]) -> Iterator[tuple[Connection, Callable[[Instalment], None]]]:
+    data_dir = settings.station.data_dir
+    if ask(data_dir, "status") is None:
+        with writing(data_dir) as writer:
+
+            def commit(instalment: Instalment) -> None:
+                with writer.atomic():
+                    store_instalment(writer.conn, **instalment)
+
+            yield writer.conn, commit
+            for last, tables in scans.read(writer.conn, get_meta(writer.conn, "rolled up to")):
+                with writer.atomic():
+                    rollups.add_up_to(writer.conn, rollups.roll_up(tables), get_meta(writer.conn, "runtime"), last)
+        return
+
+    def hand_over(instalment: Instalment) -> None:
+        if ask(data_dir, "import", instalment=instalment) is None:
+            raise OperationError("the service stopped during the import; run it again to complete it")
+
+    with ExitStack() as stack:
+        stack.callback(os.close, lock := os.open(data_dir / "import.lock", os.O_RDONLY | os.O_CREAT, 0o664))
+        fcntl.flock(lock, fcntl.LOCK_EX)  # two imports at once would both find the time unobserved
+        if (db := stack.enter_context(reading(data_dir))) is None:
+            raise OperationError("the service has no store yet; look at `stationwatch status`")
+        yield db, hand_over
+    ask(data_dir, "imported", tags=tags)

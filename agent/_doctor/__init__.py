@@ -1,0 +1,1 @@
+"""Find out what is wrong with a station, and how to mend it."""

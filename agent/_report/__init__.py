@@ -1,0 +1,1 @@
+"""Pictures and HTML reports. They need the `plot` extra, and the service never loads them."""
