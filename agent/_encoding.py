@@ -15,5 +15,8 @@ def detect_encoding(start: bytes) -> str:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(start)
     except UnicodeDecodeError:
-        return "cp1252"
+        # A stray byte does not undo the evidence of many sound UTF-8 letters.
+        text = start.decode("utf-8", "replace")
+        if len(text) - len(text.encode("ascii", "ignore")) < 3 * text.count("\ufffd"):
+            return "cp1252"
     return "utf-8-sig"

@@ -48,19 +48,25 @@ def stored_plan(
     return plan_fields(past, tag.low, tag.high, terms, results)
 
 
+@np.errstate(all="ignore")  # absurd settings overflow, and the result is checked
 def plan_fields(
     past: Past, low: float | None, high: float | None, terms: TagPlan, results: Sequence[Result] = ()
 ) -> dict[str, Any]:
     fields: dict[str, Any] = {"enough_history": False, "period_days": terms.period / DAY, "periods": []}
+    fields |= dict.fromkeys(("expected_cost", "error_bound", "model"))
     if (network := network_of(past, low, high, terms)) is None:
         have = f"spans {duration_words(int(np.ptp(past.times)))}" if len(past.times) > 1 else "is empty"
         text = f"There is too little history for a plan: it needs readings throughout {FEWEST_PERIODS} periods of "
         text += f"{duration_words(terms.period)}, and the record {have}. Import more, or plan in shorter periods."
-        return {"text": text} | fields | dict.fromkeys(("expected_cost", "error_bound", "model"))
+        return {"text": text} | fields
     if len(results) > terms.periods:
         raise InputError(f"there are {len(results)} inspection results for {terms.periods} periods")
     inspected = [each != NO_INSPECTION for each in results] + [terms.inspect] * (terms.periods - len(results))
     periods = network.periods(costs_of(terms), inspected)
+    if not all(np.isfinite(table).all() for each in periods for table in (network.start, each.seen, each.moves)):
+        return {
+            "text": "There is no plan: the limits or the values in [tag.plan] are too large to reckon with."
+        } | fields
     solution = solve(network.start, periods, [_outcome(network, each) for each in results])
     labels = [f"state {x}" if isinstance(x, int) else x if isinstance(x, str) else f"{x:g}" for x in results]
     labels += ["to come" if each else NO_INSPECTION for each in inspected[len(results) :]]

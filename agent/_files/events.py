@@ -54,7 +54,7 @@ def read_events(
         times, starts, ends = _dates(records, columns) if dated else _ages(records, columns)
         starts, ends = np.where(np.isnan(starts), first, starts), np.where(np.isnan(ends), last, ends)
         members = defaultdict(list)
-        for at, name in enumerate(records.texts(records.find(*_SYSTEM), needed=True)):
+        for at, name in enumerate(records.labels(records.find(*_SYSTEM), needed=True)):
             members[name].append(at)
         builder = _Builder(records, columns, times, starts, ends, TIME_UNITS[unit] if dated else None)
         counts = records.numbers(count, most=1e6, whole=True)
@@ -124,6 +124,9 @@ class _Builder:
         start, times = start or 0.0, self.times[rows]
         # An empty time stands for a system without events; among events it is a hole in the record.
         self._refuse(rows, np.isnan(times) & (end is None), 0, "is empty, and the row gives no end")
+        if np.isnan(times).any() and not np.isnan(times).all():
+            first = self.records.rows[rows[np.isnan(times)][0]]
+            self.records.table.notes.add(f"row {first} has no time, so it is not counted as an event")
         self._refuse(rows, times < start, 0, "is before the start of observation")
         self._refuse(rows, times > (np.inf if end is None else end), 0, "is after the end of observation")
         zero = start if self.length else 0.0

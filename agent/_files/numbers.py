@@ -24,6 +24,7 @@ _WITH_UNIT = re.compile(r"(.*\d) ?([A-Za-z°%μ€$][A-Za-z°%/ ]{0,9}[23]?(?:/h
 
 def _tidy(cell: str) -> str:
     text = unicodedata.normalize("NFKC", cell).strip().replace("−", "-").replace("–", "-").replace("’", "'")
+    text = text.lstrip("€$£").lstrip()
     if text.startswith("(") and text.endswith(")"):
         return "-" + text[1:-1]
     return "-" + text[:-1] if text.endswith("-") and len(text) > 1 else text
@@ -52,15 +53,20 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 class Numbers:
     """Reads one column. A cell that is no number becomes NaN; one that could be two numbers is an error."""
 
-    def __init__(self, sample: Sequence[str], mark: str | None, comma_is_decimal: bool, notes: Notes) -> None:
-        """`mark` is the decimal mark, where it is known. `comma_is_decimal` settles 1,234 where it is not."""
+    def __init__(
+        self, sample: Sequence[str], mark: str | None, comma_is_decimal: bool, notes: Notes, doubt_points: bool
+    ) -> None:
+        """`mark` is the decimal mark, where it is known. Where it is not, `comma_is_decimal` settles 1,234; and 1.234
+        has a decimal point, unless `doubt_points`.
+        """
         self._mark, self._comma_is_decimal, self._notes = mark, comma_is_decimal, notes
+        self._doubt_points = doubt_points and mark is None
         units = [match[2] for cell in sample if (match := _WITH_UNIT.fullmatch(_tidy(cell))) and _readings(match[1])]
         self.unit = units[0] if len(set(units)) == 1 and len(units) > len(sample) / 2 else None
 
     def parse(self, cells: Sequence[str], rows: Sequence[int]) -> Floats:
         joined = "\n".join(cells)
-        if "_" not in joined and not (self._mark == "," and "." in joined):
+        if "_" not in joined and not ((self._mark == "," or self._doubt_points) and "." in joined):
             try:
                 swapped = joined.replace(",", ".").split("\n") if self._mark == "," else cells
                 if len(swapped) == len(cells):
@@ -76,10 +82,11 @@ class Numbers:
         text = _tidy(cell)
         found = _readings(text.removesuffix(self.unit).strip() if self.unit else text)
         mark = self._mark if self._mark in found else next(iter(found), None)
-        if len(set(found.values())) > 1 and self._mark is None and "," in text:
-            if not self._comma_is_decimal:
+        if len(set(found.values())) > 1 and self._mark is None and ("," in text or self._doubt_points):
+            if not self._comma_is_decimal or "," not in text:
+                sign = "comma" if "," in text else "point"
                 raise InputError(
-                    f'row {row}: "{text}" could have a decimal comma or a thousands comma; '
+                    f'row {row}: "{text}" could have a decimal {sign} or a thousands {sign}; '
                     "say which with --decimal comma or --decimal point"
                 )
             mark = ","

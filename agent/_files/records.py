@@ -2,6 +2,8 @@
 
 import math
 import re
+import unicodedata
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -59,6 +61,17 @@ class Records:
             self.refuse([not cell for cell in cells], column, "is empty")
         return cells
 
+    def labels(self, column: int | None, needed: bool = False) -> list[str]:
+        """Texts that group rows. Spellings that differ only in case, or by a final full stop, become the commonest."""
+        cells, spellings = self.texts(column, needed), dict[str, str]()
+        same = {
+            text: spellings.setdefault(unicodedata.normalize("NFKC", text).casefold().rstrip("."), text)
+            for text, _ in Counter(cells).most_common()
+        }
+        for text in [text for text, usual in same.items() if text != usual][:5]:
+            self.table.notes.add(f'"{text}" is taken as "{same[text]}"')
+        return [same[text] for text in cells]
+
     def numbers(
         self, column: int | None, least: float = 0, most: float = 1e15, whole: bool = False, needed: bool = True
     ) -> Floats:
@@ -66,7 +79,7 @@ class Records:
         if column is None:
             return np.full(len(self.rows), math.nan)
         cells = self.texts(column, needed)
-        values = self.table.numbers(column).parse(cells, self.rows)
+        values = self.table.numbers(column, whole).parse(cells, self.rows)
         self.refuse(np.isnan(values) & np.array([bool(cell) for cell in cells], bool), column, "is not a number")
         self.refuse(values < least, column, f"must be at least {least:g}")
         self.refuse(values > most, column, f"must be at most {most:g}")

@@ -118,11 +118,17 @@ class Table:
         by_place = names.find(name, [f"column {at + 1}" for at in range(self.width)])
         return next(iter(found or by_place), None)
 
-    def numbers(self, index: int) -> Numbers:
+    def numbers(self, index: int, whole: bool = False) -> Numbers:
         sample = [cell for cell in self.sample.column(index) if cell.strip()]
         others = (cell for row in self.sample.cells[:50] for cell in row if not spelling_of(cell))
         mark = self.options.decimal or decimal_mark(sample) or decimal_mark(others)
-        return Numbers(sample, mark, "cells are separated by semicolons" in self.notes.lines, self.notes)
+        semicolons = "cells are separated by semicolons" in self.notes.lines
+        # Among whole numbers such as 987, or where only such can stand, 1.013 may well be a thousand and thirteen.
+        doubt = whole or any(cell.strip().lstrip("-").isdigit() and len(cell.strip()) == 3 for cell in sample)
+        numbers = Numbers(sample, mark, semicolons, self.notes, doubt)
+        if semicolons and mark is None and not doubt and any("." in cell for cell in sample):
+            self.notes.add("a point is taken as the decimal mark; if it marks thousands, use --decimal comma")
+        return numbers
 
     def listing(self, columns: Sequence[int] | None = None) -> str:
         shown = self.names if columns is None else [self.names[at] for at in columns]
@@ -202,6 +208,7 @@ def _locate(rows: list[list[str]], expected: Collection[str]) -> tuple[int | Non
         return None, start
     for at in range(header + 1, start):
         units = all(names.UNIT.fullmatch(cell.strip()) for cell in rows[at])
+        units |= not rows[at][0].strip() and all(kind in (None, "text") for kind in kinds[at])
         if not units and ("number" in kinds[at] or "date" in kinds[at] or expected):
             return header, at
     return header, start

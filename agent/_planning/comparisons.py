@@ -26,7 +26,7 @@ def read_comparisons(path: Path, classes: list[str], options: Options, notes: No
         records.refuse([len(each) != 1 for each in places], title, f"is not one of the classes {', '.join(classes)}")
         columns = [records.need(name) for name in classes]
         cells, rows = np.column_stack([_ratios(records, column) for column in columns]), defaultdict(list)
-        for at, expert in enumerate(records.texts(records.find("expert"), needed=True)):
+        for at, expert in enumerate(records.labels(records.find("expert"), needed=True)):
             rows[expert or path.stem].append(at)
         matrices = {}
         for expert, members in rows.items():

@@ -40,9 +40,9 @@ def read_components(path: Path, options: Options, notes: Notes) -> list[Componen
         if len(records.rows) > MOST_COMPONENTS:
             raise InputError(f"it has more than the limit of {MOST_COMPONENTS:,} components")
         name, failure = records.need("component", "name"), records.need("failures")
-        titles, groups = records.texts(name, needed=True), records.texts(records.find("group"))
+        titles, groups = records.texts(name, needed=True), records.labels(records.find("group"))
         failures = records.numbers(failure, most=1e6, whole=True)
-        days = records.numbers(records.need("component_days", "population"), least=1, most=1e12).round()
+        days = records.numbers(records.need("component_days", "population"), least=1, most=1e12, whole=True)
         records.refuse(failures > days, failure, "is more than its component_days")
         installed = records.numbers(records.find("installed"), least=1, most=1e9, whole=True, needed=False)
         severities = records.numbers(records.need("severity"), least=1, most=10, whole=True)

@@ -63,7 +63,7 @@ def read_pipes(path: Path, options: Options, notes: Notes) -> tuple[dict[str, Pi
         )
         records.refuse(np.isnan(means) != np.isnan(deviations), length, "has only one of prior_mean and prior_sd")
         members = defaultdict(list)
-        for at, name in enumerate(records.texts(records.find("class", "material", "type"), needed=True)):
+        for at, name in enumerate(records.labels(records.find("class", "material", "type"), needed=True)):
             members[name or "all"].append(at)
         if len(members) > MOST_CLASSES or len(lengths) > MOST_ROWS or counts.sum() > 5e6:
             raise InputError(
