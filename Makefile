@@ -22,6 +22,12 @@ lint: .venv/.dev
 docs: .venv/.dev
 	$(BIN)/python -m docs.generate
 
+bench: .venv/.dev
+	benchmarks/run $(ARGS)
+
+deb:
+	deploy/build-deb
+
 # Pin the newest versions that pyproject.toml allows.
 pins:
 	rm -rf build/pins && $(PYTHON) -m venv build/pins && build/pins/bin/pip install --quiet '.[demo,plot,dev]'

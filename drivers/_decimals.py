@@ -15,5 +15,5 @@ def shortest_decimal(singles: Values) -> Values:
 def rounded(values: Values, digits: int) -> Values:
     """To so many significant digits; very large and very small values stay as they are."""
     # Powers of ten are exact in floating point only up to 10²².
-    factor = 10.0 ** np.clip(digits - 1 - np.floor(np.log10(np.abs(values))), 0, 23)
+    factor = 10.0 ** np.minimum(digits - 1 - np.floor(np.log10(np.abs(values))), 23)
     return np.where((factor > 1) & (factor < 5e22), np.rint(values * factor) / factor, values)

@@ -14,20 +14,22 @@ from agent._analysis.late import analyse_late
 from agent._analysis.plans import stored_plan
 from agent._analysis.rules import basis_of, exceedance_fields, rules_of
 from agent._analysis.track import Track, Write, findings_write
+from agent._analysis.turns import Turns
 from agent._settings.tables import Settings
-from agent._store import record, scans
+from agent._store import lookup, record, scans
 from agent._store.access import Connection
 from agent._store.outbox import Message, Rank
 from agent._store.worker import StoreWorker
 from agent._store.writer import Writer
 from agent._threads import AbandonedError
-from agent._times import EARLIEST_PLAUSIBLE
+from agent._times import EARLIEST_PLAUSIBLE, SECOND
 from agent._uplink.post import Post
 from analytics._exceedances import Exceedance
 from analytics._pipeline import Pipeline
 from drivers._clock import Clock
 
 _SLICE = 0.25  # seconds of slow work, such as forecasts, before new readings are looked at again
+_FINISH_WITHIN = 2.0  # seconds; the next start does the rest
 
 
 class Analyst(StoreWorker):
@@ -39,8 +41,10 @@ class Analyst(StoreWorker):
         self._post, self._book, self._clock = post, book, clock
         self._applied: Settings | None = None
         self._tracks: dict[str, Track] = {}
+        self._turns, self._finish_by = Turns(settings), 0.0
         self._stale: set[str] = set()
         self._stale_plans: set[str] = set()
+        self._trends_looked_at = 0.0
         self._trends: dict[str, tuple[float, dict[str, float] | None]] = {}
 
     def refresh_forecasts(self, tags: Iterable[str] | None = None) -> None:
@@ -65,6 +69,8 @@ class Analyst(StoreWorker):
 
     def step(self, db: Connection) -> None:
         if self._applied is not self.settings:
+            if self._applied:  # what was read under the old settings is judged by them
+                self._analyse(db, self._applied, everything=True)
             self._configure(db, self.settings)
         assert self._applied is not None
         self._analyse(db, self._applied)
@@ -75,6 +81,8 @@ class Analyst(StoreWorker):
 
     def finish(self, db: Connection) -> None:
         if self._applied:
+            self._finish_by = time.monotonic() + _FINISH_WITHIN
+            self._analyse(db, self._applied, everything=True)
             self._save(self._applied, self._tracks.values())
 
     def _configure(self, db: Connection, settings: Settings) -> None:
@@ -97,26 +105,34 @@ class Analyst(StoreWorker):
         self._save(settings, [self._tracks[name] for name in added])
         if gone := places.keys() - wanted.keys():
             self.commit(lambda db: record.forget_progress(db, gone))
-        self._applied = settings
+        self._applied, self._turns = settings, Turns(settings)
         self._stale.update(wanted)
         self._stale_plans.update(wanted)
 
-    def _analyse(self, db: Connection, settings: Settings) -> None:
+    def _analyse(self, db: Connection, settings: Settings, everything: bool = False) -> None:
         self.behind_since = time.monotonic()
         try:
-            for last_scan, tables in scans.read(db, min((t.scan for t in self._tracks.values()), default=2**62)):
-                columns = defaultdict(list)
-                for table in tables:
-                    for at, name in enumerate(() if table.late else table.tags):
-                        columns[name].append((table, at))
-                for track in self._tracks.values():
-                    if self.stopping:
-                        return
-                    self.beat()
-                    track.feed(columns[track.name], last_scan)
-                self._save(settings, [track for track in self._tracks.values() if track.is_due])
+            for names in self._turns.take(everything):
+                self._feed(db, settings, [self._tracks[name] for name in names])
         finally:
             self.behind_since = None
+
+    def _feed(self, db: Connection, settings: Settings, tracks: list[Track]) -> None:
+        names, newest = {track.name for track in tracks}, lookup.newest_id(db)
+        layouts = [layout for layout, tags in lookup.layouts(db).items() if not names.isdisjoint(tags)]
+        for last_scan, tables in scans.read(db, min(track.scan for track in tracks), newest, layouts):
+            columns = defaultdict(list)
+            for table in tables:
+                for at, name in enumerate(() if table.late else table.tags):
+                    columns[name].append((table, at))
+            for track in tracks:
+                if self.stopping and time.monotonic() > self._finish_by:
+                    return
+                self.beat()
+                track.feed(columns[track.name], last_scan)
+            self._save(settings, [track for track in tracks if track.is_due])
+        for track in tracks:
+            track.feed([], newest)
 
     def _save(self, settings: Settings, tracks: Iterable[Track]) -> None:
         tracks = list(tracks)
@@ -200,15 +216,18 @@ class Analyst(StoreWorker):
                 return
 
     def _follow_trends(self, db: Connection, settings: Settings) -> None:
+        if not settings.mqtt or time.monotonic() - self._trends_looked_at < settings.mqtt.summary_every / SECOND / 4:
+            return
         deadline = time.monotonic() + _SLICE
-        for name, track in self._tracks.items() if settings.mqtt else ():
+        for name, track in self._tracks.items():
             if self.stopping or time.monotonic() > deadline:
                 return
             if self._trends.get(name, (0.0, None))[0] <= time.monotonic():
                 trend = long_term_trend(db, name, track.pipeline.recent, self._clock.now())
-                # A trend moves slowly: it is taken again once its history has grown by a fifth.
-                fresh_for = min(trend["seconds"] / 5, 6 * 3600) if trend else track.pipeline.rules.poll * 24e-6
+                # A trend moves slowly: it is taken again once its history has doubled.
+                fresh_for = min(trend["seconds"], 6 * 3600) if trend else track.pipeline.rules.poll * 24e-6
                 self._trends[name] = time.monotonic() + fresh_for, trend
+        self._trends_looked_at = time.monotonic()
 
 
 def _all_of(writes: list[Write]) -> Write:

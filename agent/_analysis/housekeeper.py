@@ -35,11 +35,19 @@ class Housekeeper(StoreWorker):
         self._post, self._clock = post, clock
         self._asked: set[Chore] = {"tidy"}
         self._runtime_offset: int | None = None
+        self._growth = 0
 
     def ask(self, chore: Chore) -> None:
         """Any thread may ask."""
         self._asked.add(chore)
         self.wake()
+
+    def see_growth(self, size: int) -> None:
+        """The size limit is looked at every few seconds, and sooner when the store grows fast."""
+        self._growth += size
+        if self._growth > self.settings.storage.max_size // 500:
+            self._growth = 0
+            self.wake()
 
     def step(self, db: Connection) -> None:
         self.dropped = self.dropped or dropped(db)

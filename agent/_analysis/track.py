@@ -20,7 +20,7 @@ from analytics._pipeline import Findings, Pipeline
 Write = Callable[[Connection], None]
 
 # Saving costs a window of samples, so without news it is rare. These bound the work that a kill repeats.
-_SAVE_AFTER_SAMPLES = 2048
+_SAVE_AFTER_SAMPLES = 512
 _SAVE_AFTER_SECONDS = 900.0
 
 

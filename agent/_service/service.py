@@ -7,6 +7,7 @@ import time
 from collections.abc import Coroutine
 from contextlib import suppress
 from functools import partial
+from itertools import cycle
 from typing import Any, NoReturn
 
 from agent._alarms.book import AlarmBook
@@ -16,7 +17,7 @@ from agent._analysis.analyst import Analyst
 from agent._analysis.housekeeper import Housekeeper, choose_what_is_sent
 from agent._control import server
 from agent._errors import InputError, OperationError
-from agent._service import systemd
+from agent._service import memory, systemd
 from agent._service.devices import Devices, prepare_wirings
 from agent._service.health import Health
 from agent._service.links import Links
@@ -31,7 +32,7 @@ from agent._store.access import DamagedStoreError, store_path
 from agent._store.outbox import Sequence
 from agent._store.writer import Change, Writer
 from agent._threads import Part
-from agent._times import MINUTE
+from agent._times import MINUTE, SECOND
 from agent._uplink.commands import CommandDesk
 from agent._uplink.post import Post
 from analytics._filter.emd import use_engine
@@ -126,8 +127,13 @@ class Service:
         self.analyst.wake()
 
     def _jobs(self, settings: Settings) -> Jobs:
+        # Each tag is refreshed once in the period, but not all at once.
+        names = list(settings.tags)
+        parts = max(1, min(len(names), settings.forecast.every // (10 * SECOND)))
+        shares = cycle(names[at::parts] for at in range(parts))
         jobs: Jobs = {
-            "forecasts": (settings.forecast.every, self.analyst.refresh_forecasts),
+            "forecasts": (settings.forecast.every // parts, lambda: self.analyst.refresh_forecasts(next(shares))),
+            "memory": (15 * SECOND, memory.release_freed),
             "plans": (settings.forecast.plan_every, self.analyst.refresh_plans),
             "tidy": (min(MINUTE, settings.storage.keep_readings), partial(self.housekeeper.ask, "tidy")),
         }
@@ -187,9 +193,9 @@ class Service:
             self.health.see_dropped(self.housekeeper.dropped)
             await asyncio.sleep(period)
 
-    def _on_scans(self) -> None:
+    def _on_scans(self, size: int) -> None:
         self.analyst.wake()
-        self.housekeeper.wake()
+        self.housekeeper.see_growth(size)
 
     def _on_disk_fault(self, fault: str | None) -> None:
         self.health.see_disk(fault)

@@ -69,6 +69,11 @@ def connect_reader(path: Path, immutable: bool = False) -> Connection:
     return sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False)
 
 
+def keep_small(db: Connection) -> None:
+    """For the service's connections, which each would cache 2 MB that the kernel caches too."""
+    db.execute("PRAGMA cache_size = -256")
+
+
 def refuse_newer(db: Connection, path: Path) -> None:
     if (found := db.execute("PRAGMA user_version").fetchone()[0]) > FORMAT:
         raise OperationError(

@@ -32,6 +32,11 @@ def layouts(db: Connection) -> dict[int, tuple[str, ...]]:
     return {layout: _names(tags) for layout, tags in db.execute("SELECT id, tags FROM layouts").fetchall()}
 
 
+def layout_tags(db: Connection, layout: int) -> tuple[str, ...]:
+    row = db.execute("SELECT tags FROM layouts WHERE id = ?", (layout,)).fetchone()
+    return _names(row[0]) if row else ()
+
+
 def newest_readings(db: Connection, tags: Collection[str]) -> dict[str, tuple[int, float, int]]:
     """Each tag's last polled reading, as time, value and status."""
     known, missing = layouts(db), set(tags)

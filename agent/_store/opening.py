@@ -32,6 +32,7 @@ def open_writer(path: Path, max_size: int = 10**9) -> Database:
         connection.execute("PRAGMA synchronous = FULL")
         connection.execute("PRAGMA secure_delete = OFF")  # Debian's default would write every freed page again
         connection.execute("PRAGMA temp_store = MEMORY")
+        connection.execute("PRAGMA cache_size = -1000")
         connection.execute(f"PRAGMA wal_autocheckpoint = {log_size(max_size) // 4096}")
         connection.execute(f"PRAGMA journal_size_limit = {log_size(max_size)}")
         if connection.execute("PRAGMA user_version").fetchone()[0] < FORMAT:

@@ -6,16 +6,17 @@ its values, each time (int64). One row a poll keeps the disk's wear far below th
 
 import json
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from agent._store.access import Connection, DamagedStoreError
-from agent._store.lookup import layouts, newest_id
+from agent._store.lookup import layout_tags, layouts, newest_id
 from drivers._readings import Backfill, Readings, Statuses, Times, Values
 
-_BYTES_A_READ = 1_000_000
+_BYTES_A_READ = 400_000
 _READING = np.dtype([("time", "<i8"), ("value", "<f8"), ("status", "u1")])
 POLLED, BACKFILLED, IMPORTED = range(3)  # the column `late`
 
@@ -83,16 +84,19 @@ def forget_backfill(db: Connection, first_scan: int) -> None:
     db.execute("DELETE FROM backfills WHERE first_scan = ?", (first_scan,))
 
 
-def read(db: Connection, after: int, until: int | None = None) -> Iterator[tuple[int, list[Table]]]:
-    """The scans with ids in (after, until], in pieces of bounded size, each with its last id.
+def read(
+    db: Connection, after: int, until: int | None = None, only: Collection[int] | None = None
+) -> Iterator[tuple[int, list[Table]]]:
+    """The scans with ids in (after, until], or `only` those of some layouts: bounded pieces with their last ids.
 
     No statement stays open between pieces, since that would keep the write-ahead log from being recycled.
     """
     until = newest_id(db) if until is None else until
+    chosen = "" if only is None else f"AND layout IN ({','.join(map(str, only))})"
     while after < until:
         groups: dict[tuple[int, int], list[tuple[int, int, int, bytes]]] = defaultdict(list)
         size = 0
-        cursor = db.execute("SELECT * FROM scans WHERE id > ? AND id <= ? ORDER BY id", (after, until))
+        cursor = db.execute(f"SELECT * FROM scans WHERE id > ? AND id <= ? {chosen} ORDER BY id", (after, until))
         for after, time, layout, step, late, data in cursor:
             groups[layout, late].append((after, step, time, data))
             size += len(data) + 200
@@ -101,8 +105,7 @@ def read(db: Connection, after: int, until: int | None = None) -> Iterator[tuple
         cursor.close()
         if not groups:
             return
-        known = layouts(db)
-        yield after, [_table(known.get(layout, ()), late, rows) for (layout, late), rows in groups.items()]
+        yield after, [_table(layout_tags(db, layout), late, rows) for (layout, late), rows in groups.items()]
 
 
 def of_tag(db: Connection, tag: str, after: int, until: int, late: int = IMPORTED) -> tuple[Times, Values]:
@@ -155,7 +158,12 @@ def _table(tags: tuple[str, ...], late: int, rows: list[tuple[int, int, int, byt
     return Table(tags, late, np.array(ids), np.array(steps), times, values, octets[:, 8 * width :])
 
 
+@lru_cache(maxsize=1024)
+def _as_text(tags: tuple[str, ...]) -> str:
+    return json.dumps(tags)
+
+
 def _layout_id(db: Connection, tags: tuple[str, ...]) -> int:
-    text = json.dumps(tags)
+    text = _as_text(tags)
     row = db.execute("SELECT id FROM layouts WHERE tags = ?", (text,)).fetchone()
     return int(row[0] if row else db.execute("INSERT INTO layouts (tags) VALUES (?)", (text,)).lastrowid or 0)

@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Collection
 from contextlib import closing
 
-from agent._store.access import Connection, connect_reader, is_disk_fault
+from agent._store.access import Connection, connect_reader, is_disk_fault, keep_small
 from agent._store.outbox import Message
 from agent._store.writer import Writer
 from agent._threads import Part
@@ -31,6 +31,7 @@ class StoreWorker(Part):
             try:
                 if self.writer.ready.is_set():
                     with closing(connect_reader(self.writer.path)) as db:
+                        keep_small(db)
                         while not self.stopping:
                             self.step(db)
                             if not self.stopping:

@@ -51,7 +51,7 @@ class Writer(Part):
         self.fault: str | None = None
         self.forbidden = False  # the file is damaged, and there was no room to replace it
         self.on_messages: Callable[[Iterable[str]], None] = lambda topics: None
-        self.on_scans: Callable[[], None] = lambda: None
+        self.on_scans: Callable[[int], None] = lambda size: None
         self.on_fault: Callable[[str | None], None] = lambda fault: None
         self._db: Database | None = None
         self._lock = threading.Lock()
@@ -180,7 +180,7 @@ class Writer(Part):
         if topics := {message.topic for change in changes for message in change.messages}:
             self.on_messages(topics)
         if batch:
-            self.on_scans()
+            self.on_scans(size)
 
     def _write(self, batch: deque[Scan], changes: list[Change], delivered: set[int], lost: dict[str, int]) -> None:
         db, mark = self.open(), self._seq_mark

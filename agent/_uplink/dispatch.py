@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 from agent._store import outbox
-from agent._store.access import Connection, connect_reader, is_disk_fault
+from agent._store.access import Connection, connect_reader, is_disk_fault, keep_small
 from agent._store.outbox import Message, Rank
 from agent._store.writer import Change, Writer
 from agent._uplink import batches
@@ -159,6 +159,7 @@ class Dispatcher:
         if self._db is None and self._writer.ready.is_set():
             try:
                 self._db = connect_reader(self._writer.path)
+                keep_small(self._db)
                 self._db.execute("SELECT 1 FROM outbox LIMIT 1").fetchall()
             except Exception as error:
                 self.close()

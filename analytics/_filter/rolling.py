@@ -56,4 +56,4 @@ class RollingFilter:
         window = self.values[start:end]
         filtered = filter_window(window, method, first - start, first - start + count)
         self.pending -= count
-        return Block(self.times[first : first + count], filtered, window)
+        return Block(self.times[first : first + count].copy(), filtered, window)

@@ -30,7 +30,7 @@ class Filtered(NamedTuple):
 def filter_window(window: Floats, method: Method, start: int = 0, end: int | None = None) -> Filtered:
     """The filtered samples from `start` to `end`, and the whole window's noise level."""
     part = slice(start, end)
-    values = window[part]
+    values = window[part].copy()  # a view would keep the whole window alive
     if len(window) < FEWEST_SAMPLES:
         return Filtered(values, None)
     # At unit range no square overflows, whatever a failing transmitter sends.

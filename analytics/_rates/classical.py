@@ -1,20 +1,22 @@
 """Maximum-likelihood estimates and the classical trend tests, to set beside the Bayesian results.
 
 Sources: L. H. Crow, AMSAA Technical Report 138 (1975), and the NIST/SEMATECH e-Handbook, section 8.4.5.2.
-A result that the data cannot support is NaN.
+The χ² distribution with ν degrees of freedom is twice Gamma(ν/2). A result that the data cannot support is NaN.
 """
 
 import math
+import random
 from dataclasses import dataclass
 from functools import cache
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtr, chdtrc, chdtri, ndtr, ndtri
 
 from analytics._arrays import Floats
 from analytics._rates.history import History, System, observed_until
 from analytics._rates.models import LogLinear, Model, PowerLaw
+from analytics._special import gamma_quantile, gamma_tails
 
 NAN = math.nan
 _SEARCHED = 20.0
@@ -54,7 +56,7 @@ def estimates(history: History, confidence: float = 0.95) -> dict[str, Any]:
             "level": np.exp(log_level - shape * np.log(now)),
             "rate": np.exp(log_level) * shape / now,
             "shape_error": shape / np.sqrt(np.float64(count)),
-            "shape_interval": [chdtri(2 * used, p) / (2 * total) for p in (1 - tail, tail)],
+            "shape_interval": [gamma_quantile(used, share) / total for share in (tail, 1 - tail)],
             "unbiased": {
                 "shape": unbiased,
                 "level": unbiased_level / now**unbiased,
@@ -65,8 +67,8 @@ def estimates(history: History, confidence: float = 0.95) -> dict[str, Any]:
             "constant": {
                 "rate": count / observed,
                 "rate_interval": [
-                    chdtri(2 * count, 1 - tail) / (2 * observed) if count else 0.0,
-                    chdtri(2 * count + (0 if stopped else 2), tail) / (2 * observed),
+                    gamma_quantile(count, tail) / observed if count else 0.0,
+                    gamma_quantile(count + (0 if stopped else 1), 1 - tail) / observed,
                 ],
             },
         }
@@ -89,8 +91,7 @@ def tests(history: History) -> dict[str, Test]:
         sum(len(f) * (length / history.now) ** 2 for f, length in parts) / 12
     )
     found["laplace"] = _normal(laplace)
-    below = float(chdtr(2 * used, 2 * total))
-    found["chi_square"] = Test(2 * total, 2 * min(below, float(chdtrc(2 * used, 2 * total))), 2 * used)
+    found["chi_square"] = Test(2 * total, 2 * min(gamma_tails(used, total)), 2 * used)
     waits = np.diff(observed_until(history.spans, history.events), prepend=0) / history.observed
     if len(history.systems) == 1 and used > 2 and waits.std() > 1e-9 * waits.mean():
         found["lewis_robinson"] = _normal(laplace * waits.mean() / waits.std(ddof=1))
@@ -149,7 +150,7 @@ def _maximise(model: Model, history: History) -> tuple[float, float]:
 
 def _mtbf_factors(count: int, tail: float) -> tuple[float, float]:
     """The e-Handbook's approximate bounds on the present mean time between failures, as factors."""
-    z = ndtri(1 - tail)
+    z = NormalDist().inv_cdf(1 - tail)
     lower = count + z**2 / 4 + math.sqrt(count * z**2 / 2 + z**4 / 16)
     upper = count - z * math.sqrt(count / 2)
     return count * (count - 1) / lower**2, count * (count - 1) / upper**2 if upper > 0 else NAN
@@ -166,12 +167,13 @@ def _cramer_von_mises(fractions: Floats) -> Floats:
 @cache
 def _cramer_von_mises_null(used: int) -> Floats:
     """The statistic under a power law, by seeded simulation: it depends only on the number of events."""
-    return _cramer_von_mises(np.sort(np.random.default_rng(used).random((2000, used)), axis=1))
+    draws = np.frombuffer(random.Random(used).randbytes(4 * 2000 * used), "<u4")  # numpy.random costs megabytes
+    return _cramer_von_mises(np.sort((draws.reshape(2000, used) + 0.5) / 2**32, axis=1))
 
 
 def _normal(statistic: float) -> Test:
-    return Test(float(statistic), float(2 * ndtr(-abs(statistic))))
+    return Test(float(statistic), math.erfc(abs(statistic) / math.sqrt(2)))
 
 
 def _chi_square(statistic: float, degrees: int) -> Test:
-    return Test(float(statistic), float(chdtrc(degrees, max(statistic, 0))), degrees)
+    return Test(float(statistic), gamma_tails(degrees / 2, float(statistic) / 2)[1], degrees)

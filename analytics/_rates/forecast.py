@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.special import gammaln
 
 from analytics._arrays import Floats
 from analytics._rates import trend
@@ -12,6 +11,7 @@ from analytics._rates.estimate import Estimate, summarise
 from analytics._rates.history import History, observed_until
 from analytics._rates.models import Constant, Logarithmic, LogLinear, Model, PowerLaw
 from analytics._rates.posterior import Posterior, Prior, update
+from analytics._special import log_gamma
 
 # Half the prior belief goes to "nothing changes".
 _MODEL_PRIOR = {Constant.name: 3.0, PowerLaw.name: 1.0, LogLinear.name: 1.0, Logarithmic.name: 1.0}
@@ -75,7 +75,7 @@ def forecast(history: History, horizons: Sequence[float], model: str = "auto", p
         clustered=history.x_groups is None and trend.is_clustered(in_observed_time),
         shape=summarise(np.log(shape), fitted.weights),
         scale=summarise(log_scale, fitted.weights),
-        first_event=summarise(log_scale + gammaln(1 + 1 / shape), fitted.weights),
+        first_event=summarise(log_scale + log_gamma(1 + 1 / shape), fitted.weights),
         rate=summarise(mixture.of(_log_rate) - log_now, mixture.weights),
         next_event=summarise(mixture.of(_log_wait) + log_now, mixture.weights),
         weights=weights,

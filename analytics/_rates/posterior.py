@@ -5,14 +5,14 @@ mⁿe⁻ᵐ · Π g(xᵢ)/G, so m | data ~ Gamma(a + n, b + 1) whatever the shap
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
-from scipy.special import gammaincinv, ndtr, ndtri
 
 from analytics._arrays import Floats
 from analytics._rates.history import History
 from analytics._rates.models import Model, PowerLaw
+from analytics._special import log_gamma_quantiles
 
 DIFFUSE = 1e-4
 _TRIAL_SAMPLES = 233
@@ -66,9 +66,7 @@ def update(model: Model, history: History, prior: Prior) -> Posterior:
     a, b = prior.level(history.observed)
     a, b = a + history.count, b + 1
     quantiles, stretch = _stretched(_MULTIPLIERS[model.dimensions])
-    scores = np.linspace(-5.5, 5.5, 221)
-    log_gamma = np.log(np.maximum(gammaincinv(a, ndtr(scores)), 1e-300))
-    log_level = np.interp(ndtri(quantiles), scores, log_gamma) - np.log(b) - log_exposure
+    log_level = _log_counts(a, _MULTIPLIERS[model.dimensions]) - np.log(b) - log_exposure
     # With m integrated out, the share of G that passes before the next event follows a Lomax distribution.
     log_next = log_exposure + np.log(b * np.expm1(np.minimum(-np.log(quantiles) / a, 200)))
     log_weights = log_weights + np.log(stretch)
@@ -76,6 +74,11 @@ def update(model: Model, history: History, prior: Prior) -> Posterior:
         log_scale = np.minimum(-log_level / model.shape(z)[:, 0], 200)
         log_weights += DIFFUSE * (log_scale - np.exp(log_scale))
     return Posterior(model, z, log_level, log_next, _normalise(log_weights)[0], log_evidence)
+
+
+@lru_cache(maxsize=32)
+def _log_counts(shape: float, multiplier: int) -> Floats:
+    return log_gamma_quantiles(shape, _stretched(multiplier)[0])
 
 
 def _fit_proposal(model: Model, history: History, prior: Prior) -> tuple[Floats, Floats]:

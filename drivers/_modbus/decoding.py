@@ -12,6 +12,8 @@ from drivers._namur import has_failed
 from drivers._readings import Statuses, Values
 from drivers._status import Status
 
+_NOT_A_NUMBER = np.uint8(Status.NOT_A_NUMBER)  # numpy converts an enum slowly
+
 
 def byte_order(order: Order, size: int) -> list[int]:
     """Where the value's bytes lie on the wire, most significant first. Longer values follow the same two swaps."""
@@ -57,14 +59,14 @@ class Decoder:
             values = raw * self._scale + self._offset
             if len(self._scaled):
                 values[self._scaled] = rounded(values[self._scaled], 14)
-        statuses = np.where(np.isfinite(values), Status.GOOD, Status.NOT_A_NUMBER).astype(np.uint8)
+        statuses = ~np.isfinite(values) * _NOT_A_NUMBER
         for index, loop in self._loops.items():
             if not statuses[index] and has_failed(float(raw[index]), loop):
                 statuses[index] = Status.FAILED_TRANSMITTER
         for index, codes in self._invalid.items():
             if int(patterns[index]) in codes:
                 statuses[index] = Status.INVALID_CODE
-        values[statuses != Status.GOOD] = np.nan
+        values[statuses > 0] = np.nan
         return values, statuses
 
     def raw(self, data: bytes) -> list[str]:

@@ -22,10 +22,11 @@ _SILENT_REST = 30.0
 _LATE_TIMEOUTS = 5  # for so many time-outs, an unanswered request's reply is still reckoned with
 
 
-@dataclass
+@dataclass(eq=False)
 class _Step:
     block: Block
     decoder: Decoder
+    members: np.ndarray
     data: bytes | None = None
     error: DeviceError | None = None
     proven: bool = False  # it has been answered before
@@ -75,7 +76,9 @@ class ModbusDriver:
         self._lines.leave(self._line)
 
     def _step(self, block: Block) -> _Step:
-        return _Step(block, Decoder(block.request, [self._points[index] for index in block.members]))
+        return _Step(
+            block, Decoder(block.request, [self._points[index] for index in block.members]), np.array(block.members)
+        )
 
     async def _read_all(self) -> DeviceError | None:
         """Give every step its data or its error. Returns the cause if the unit answered nothing at all."""
@@ -155,7 +158,7 @@ class ModbusDriver:
     def _decode(self) -> Readings:
         readings = Readings.none(self.size, Status.NO_REPLY)
         for step in self._steps:
-            members = np.array(step.block.members)
+            members = step.members
             if step.data is not None:
                 readings.values[members], readings.statuses[members] = step.decoder.decode(step.data)
             elif step.error:

@@ -1,0 +1,68 @@
+"""stationwatch beside two other gateways, and at ten times and a fiftieth of their load. Usage: [SECONDS]
+
+The ThingsBoard gateway looks for updates, so this runs only in a network namespace: see benchmarks/run.
+"""
+
+import socket
+import sys
+
+import numpy as np
+
+from benchmarks import peers
+from benchmarks.figures import finish, report
+from benchmarks.load import SECONDS, Room, measure, site, stationwatch
+
+
+def ours(devices, tags, seconds, **settings):
+    with site(devices, tags) as (folder, broker), stationwatch(folder, broker, devices, tags, **settings) as station:
+        room = Room(broker)
+        usage = measure(station.start().process.pid, lambda: room.readings, seconds, warm_up=20 + devices)
+        forecasts, polls = room.forecasts, station.query("SELECT layout, time FROM scans ORDER BY layout, id")
+        station.stop()
+    assert forecasts >= devices * tags, "every tag must have had a forecast"
+    layouts, times = np.array(polls).T
+    steps = np.diff(times)[(np.diff(layouts) == 0) & (times[1:] > times.max() - usage.seconds * 1e6)] / 1e6
+    return usage, 1 - len(steps) / steps.sum().round()
+
+
+def theirs(peer, seconds):
+    with site(10, 100) as (folder, broker), peer(folder, broker, 10, 100) as (pid, counted):
+        return measure(pid, counted, seconds)
+
+
+def main(seconds=SECONDS):
+    if [name for _, name in socket.if_nameindex() if name != "lo" and not name.endswith(("tunl0", "sit0"))]:
+        sys.exit("this must run in a network namespace with only loopback; use `make bench`")
+    own = ours(10, 100, seconds)[0]
+    gateway, collectd = theirs(peers.thingsboard, seconds), theirs(peers.collectd, seconds)
+    for name, usage in (("stationwatch", own), ("ThingsBoard gateway", gateway), ("collectd", collectd)):
+        rate = f"{usage.readings / usage.seconds:,.0f} readings a second received"
+        report(
+            f"{name}, {rate}",
+            f"{usage.microseconds:.1f} µs",
+            f"{usage.megabytes:.0f} MB PSS, {usage.resident:.0f} MB RSS",
+        )
+    ratio = own.microseconds / gateway.microseconds
+    report("CPU a reading, against the gateway", f"{ratio:.2f}", "at most 0.25", ratio <= 0.25)
+    ratio = own.microseconds / collectd.microseconds
+    report("CPU a reading, against collectd", f"{ratio:.2f}", "below 1", ratio < 1)
+    ratio = own.megabytes / gateway.megabytes
+    report("memory, against the gateway", f"{ratio:.2f}", "at most 1.5", ratio <= 1.5)
+
+    large, missed = ours(100, 100, seconds)
+    report("100 devices: readings a second received", f"{large.readings / large.seconds:,.0f}")
+    report("  polls missed", f"{max(missed, 0):.3%}", "under 0.1%", missed < 0.001)
+    figure = f"{large.microseconds:.1f} µs"
+    report("  CPU a reading", figure, "no more than at 1,000", large.microseconds <= own.microseconds)
+    report("  memory", f"{large.megabytes:.0f} MB")
+
+    small = ours(1, 20, seconds, readings_every="10s")[0]
+    share, daily = small.cpu / small.seconds, small.written / small.seconds * 86400 / 1e9
+    report("20 tags at 1 Hz: share of a core", f"{share:.2%}", "under 1%", share < 0.01)
+    report("  written to disk a day", f"{daily:.2f} GB", "under 1.5 GB", 0 < daily < 1.5)
+    report("  memory", f"{small.megabytes:.0f} MB")
+    finish()
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
