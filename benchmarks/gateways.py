@@ -11,15 +11,18 @@ import numpy as np
 from benchmarks import peers
 from benchmarks.figures import finish, report
 from benchmarks.load import SECONDS, Room, measure, site, stationwatch
+from tests.rig.waiting import wait_for
 
 
 def ours(devices, tags, seconds, **settings):
     with site(devices, tags) as (folder, broker), stationwatch(folder, broker, devices, tags, **settings) as station:
         room = Room(broker)
-        usage = measure(station.start().process.pid, lambda: room.readings, seconds, warm_up=20 + devices)
-        forecasts, polls = room.forecasts, station.query("SELECT layout, time FROM scans ORDER BY layout, id")
+        station.start()
+        wait_for(lambda: room.forecasts >= devices * tags, "every tag's first forecast", 600)
+        wait_for(lambda: station.query("SELECT count(*) FROM forecasts") == [(devices * tags,)], "the last", 600)
+        usage = measure(station.process.pid, lambda: room.readings, seconds)
+        polls = station.query("SELECT layout, time FROM scans ORDER BY layout, id")
         station.stop()
-    assert forecasts >= devices * tags, "every tag must have had a forecast"
     layouts, times = np.array(polls).T
     steps = np.diff(times)[(np.diff(layouts) == 0) & (times[1:] > times.max() - usage.seconds * 1e6)] / 1e6
     return usage, 1 - len(steps) / steps.sum().round()

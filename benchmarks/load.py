@@ -21,7 +21,7 @@ from tests.rig.station import Station
 from tests.rig.waiting import is_listening, wait_for
 
 FIRST_PORT = 14_000
-SECONDS = 192  # three advances of the filter's window
+SECONDS = 128  # two advances of the filter's window
 
 
 @dataclass(frozen=True)

@@ -4,15 +4,17 @@ import numpy as np
 
 from drivers._readings import Values
 
+_SINGLE_DIGITS = np.array([[7.0], [9.0]])  # nine always give the same single back
+
 
 def shortest_decimal(singles: Values) -> Values:
     """Single-precision numbers as the device means them: 4.3, not 4.30000019, which a limit of 4.3 would trip on."""
     with np.errstate(all="ignore"):
-        short = rounded(singles, 7)
-        return np.where(short.astype(np.float32) == singles, short, singles)
+        short, full = rounded(singles, _SINGLE_DIGITS)
+        return np.where(short.astype(np.float32) == singles, short, full)
 
 
-def rounded(values: Values, digits: int) -> Values:
+def rounded(values: Values, digits: int | Values) -> Values:
     """To so many significant digits; very large and very small values stay as they are."""
     # Powers of ten are exact in floating point only up to 10²².
     factor = 10.0 ** np.minimum(digits - 1 - np.floor(np.log10(np.abs(values))), 23)

@@ -41,8 +41,8 @@ def payload(db: Connection | None, message: Message) -> bytes:
     if message.first_scan is None or db is None:
         return message.body.encode()
     tables = [table for _, piece in scans.read(db, message.first_scan - 1, message.last_scan) for table in piece]
-    readings = []
-    if tables:
+    readings = _usual_readings(tables, message)
+    if tables and not readings:
         part = slice(message.skip, message.skip + message.items)
         tags, times, values, statuses = (column[part] for column in scans.in_order(tables))
         stamps = {time: _stamp(time) for time in np.unique(times).tolist()}
@@ -54,6 +54,26 @@ def payload(db: Connection | None, message: Message) -> bytes:
             )
         ]
     return f'{message.body[:-1]},"readings":[{",".join(readings)}]}}'.encode()
+
+
+def _usual_readings(tables: list[scans.Table], message: Message) -> list[str]:
+    """The same text at half the cost, a scan at a time, where whole scans are good and each has one time."""
+    if message.skip or message.items != sum(table.values.size for table in tables):
+        return []
+    rows: list[tuple[int, str]] = []
+    for table in tables:
+        if table.statuses.any() or not np.isfinite(table.values).all() or (table.times != table.times[:, :1]).any():
+            return []
+        for scan, time, values in zip(
+            table.ids.tolist(), table.times[:, 0].tolist(), table.values.tolist(), strict=True
+        ):
+            rows.append((scan, (_template(table.tags) % tuple(values)).replace("\0", _stamp(time))))
+    return [text for _, text in sorted(rows)]
+
+
+@lru_cache(maxsize=1024)
+def _template(tags: tuple[str, ...]) -> str:
+    return ",".join(f'{{"tag":{compact(tag).replace("%", "%%")},\0,"value":%r,"quality":"good"}}' for tag in tags)
 
 
 def split(message: Message, size: int, limit: int) -> list[Message]:
