@@ -1,4 +1,4 @@
-"""Over a million readings through outages of the broker and the devices, reloads and a failing disk, under a small cap."""
+"""Over a million readings through outages of broker and device, reloads and a failing disk, under a small cap."""
 
 import errno
 import signal

@@ -11,7 +11,7 @@ def shortest_decimal(singles: Values) -> Values:
     """Single-precision numbers as the device means them: 4.3, not 4.30000019, which a limit of 4.3 would trip on."""
     with np.errstate(all="ignore"):
         short, full = rounded(singles, _SINGLE_DIGITS)
-        return np.where(short.astype(np.float32) == singles, short, full)
+        return np.asarray(np.where(short.astype(np.float32) == singles, short, full), float)
 
 
 def rounded(values: Values, digits: int | Values) -> Values:

@@ -31,6 +31,7 @@ class AlarmBook:
         self._clock, self._record = clock, record
         self._lock = threading.RLock()
         self._catalogue: dict[Key, Priority] = {}
+        self._limits: dict[Key, tuple[float, str]] = {}  # with their units
         self._suppressed = {alarm.source for alarm in self._alarms.values() if alarm.state == State.SUPPRESSED}
         # Whatever the clock does, shelving lasts no longer than was asked for, counted from this start.
         self._shelf_ends = {
@@ -46,10 +47,10 @@ class AlarmBook:
         alarm = self._alarms.get((source, kind))
         return alarm is not None and alarm.active
 
-    def configure(self, catalogue: dict[Key, Priority]) -> None:
+    def configure(self, catalogue: dict[Key, Priority], limits: dict[Key, tuple[float, str]] | None = None) -> None:
         """An alarm that the settings no longer have is returned to normal, so that no retained alert outlives it."""
         with self._lock:
-            self._catalogue = catalogue
+            self._catalogue, self._limits = catalogue, limits or {}
             now, entries = self._clock.now(), []
             for key in [key for key in self._alarms if key not in catalogue]:
                 self._shelf_ends.pop(key, None)
@@ -112,6 +113,8 @@ class AlarmBook:
 
     def _get(self, key: Key) -> Alarm:
         alarm = self._alarms.get(key) or Alarm(*key, "low", text=f"The {key[1]} condition of {key[0]} is absent.")
+        if alarm.limit is None and key in self._limits:
+            alarm = replace(alarm, limit=self._limits[key][0], unit=self._limits[key][1])
         return replace(alarm, priority=self._catalogue.get(key, alarm.priority))
 
     def _apply(self, alarm: Alarm, event: Event, time: int, by: str | None = None, reason: str = "") -> Entry:

@@ -42,3 +42,8 @@ def catalogue(settings: Settings) -> dict[Key, Priority]:
         priorities = {"high": tag.priority, "low": tag.priority} | _TAG_PRIORITIES
         alarms |= {(tag.name, kind): priority for kind, priority in priorities.items() if present[kind]}
     return alarms
+
+
+def limits_of(settings: Settings) -> dict[Key, tuple[float, str]]:
+    stated = ((tag, kind, getattr(tag, kind)) for tag in settings.tags.values() for kind in LIMIT_KINDS)
+    return {(tag.name, kind): (limit, tag.unit) for tag, kind, limit in stated if limit is not None}

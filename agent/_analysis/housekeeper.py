@@ -30,7 +30,8 @@ class Housekeeper(StoreWorker):
         self.size_limit: Callable[[], int] = lambda: 256_000
         self.health: Callable[[], dict[str, Any]] = dict
         self.insight: Callable[[str], dict[str, Any]] = lambda tag: {}
-        self.dropped: dict[str, int] | None = None
+        self.on_dropped: Callable[[dict[str, int]], None] = lambda dropped: None
+        self._dropped: dict[str, int] | None = None
         self.after_tidying: list[Callable[[], None]] = []  # each is called once, when the roll-ups have caught up
         self._post, self._clock = post, clock
         self._asked: set[Chore] = {"tidy"}
@@ -50,7 +51,7 @@ class Housekeeper(StoreWorker):
             self.wake()
 
     def step(self, db: Connection) -> None:
-        self.dropped = self.dropped or dropped(db)
+        self._dropped = self._dropped or dropped(db)
         budget = retention.size_budget(self.writer.path, self.settings.storage)
         if retention.used_size(db) > budget:
             self._asked.add("tidy")
@@ -64,7 +65,9 @@ class Housekeeper(StoreWorker):
             if chore in self._asked:
                 self._asked.discard(chore)
                 do(db)
-        self.dropped = dropped(db)
+        if (lost := dropped(db)) != self._dropped:
+            self._dropped = lost
+            self.on_dropped(lost)
 
     def finish(self, db: Connection) -> None:
         self._batch_readings(db)

@@ -111,6 +111,8 @@ def probe(
         show(*(registers_screen(found, wide) if device.is_modbus else nodes_screen(found)))
         if "tag" in found:
             doubt = "" if near is not None else "; if the gauge disagrees, use --near"
+            if rivals := [f"{x['type']} {x['order']} at {x['address']}" for x in found.get("rivals", [])[:2]]:
+                doubt = f". So nearly does {' or '.join(rivals)}:\n# check the device's manual"
             blocks = "\n\n".join(filter(None, (found["device"], found["tag"])))
             print(harmless(f"\n# This reads {quantity(found['guess']['value'], digits=7)}{doubt}.\n{blocks}"))
     if "fault" in found:

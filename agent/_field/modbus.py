@@ -38,10 +38,15 @@ def likeliest(rows: list[dict[str, Any]], near: float | None) -> dict[str, Any] 
     """The decoding nearest to a value read off a gauge; without one, the first float of an ordinary size."""
     found = list(_candidates(rows))
     if near is not None:
-        # Within a gauge's error the commoner type and order wins, and not the one that happens to be closest.
-        return min(found, key=lambda each: max(abs(each["value"] - near), 0.03 * abs(near)), default=None)
+        closest = min(found, key=lambda each: abs(each["value"] - near), default=None)
+        return next(iter(fitting(rows, near)), closest)
     ordinary = (each for each in found if each["type"] == "float32" and 0.01 <= abs(each["value"]) < 1e6)
     return next(ordinary, None) or next((each for each in found if each["type"] in ("bool", "int16", "int32")), None)
+
+
+def fitting(rows: list[dict[str, Any]], near: float) -> list[dict[str, Any]]:
+    """The decodings within a tenth of a value, commonest first. Half of a float and its neighbour often fits too."""
+    return [each for each in _candidates(rows) if abs(each["value"] - near) <= 0.1 * abs(near)]
 
 
 def _candidates(rows: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:

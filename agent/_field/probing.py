@@ -6,7 +6,7 @@ from typing import Any
 
 from agent._errors import InputError
 from agent._field.borrowed import BorrowedLines
-from agent._field.modbus import likeliest, probe_modbus
+from agent._field.modbus import fitting, likeliest, probe_modbus
 from agent._settings.tables import Device, Settings, Tag
 from agent._settings.wiring import locate, server_of, unit_of
 from drivers._opcua.spec import NodeName
@@ -24,6 +24,7 @@ async def probe_registers(
         unit_of(device), BorrowedLines(settings.station.data_dir if settings.tags else None), table, address, count
     )
     found: dict[str, Any] = {"url": device.url, "table": table, "registers": rows, "guess": likeliest(rows, near)}
+    found["rivals"] = [] if near is None else fitting(rows, near)[1:]
     if guess := found["guess"]:
         keys = {"address": guess["address"], "table": None if table == "holding" else table, "type": guess["type"]}
         keys["order"] = None if guess["type"] == "bool" else guess["order"]

@@ -20,15 +20,15 @@ def status_screen(status: dict[str, Any], sparklines: Mapping[str, str] | None =
     yield styled((status["station"], "bold"), " ", verdict)
     yield ""
     yield table(["", "*"], [*_agent_rows(status), *_device_rows(status["devices"])])
+    if status["alarms"]:
+        yield ""
+        yield alarm_table(status["alarms"])
     if status["tags"]:
         yield ""
         yield table(
             ["tag", ">value", "quality", ">age", "trend", *([] if sparklines is None else ["*lately"])],
             (_tag_row(name, tag, status["forecasts"], sparklines) for name, tag in status["tags"].items()),
         )
-    if status["alarms"]:
-        yield ""
-        yield alarm_table(status["alarms"])
 
 
 def _agent_rows(status: dict[str, Any]) -> Iterator[list[Cell]]:

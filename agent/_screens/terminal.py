@@ -56,7 +56,7 @@ def live(plain: bool = False) -> Iterator[Callable[..., None]]:
     from rich.console import Group
     from rich.live import Live
 
-    with Live(console=console(), auto_refresh=False) as screen:
+    with Live(console=console(), auto_refresh=False, redirect_stdout=False) as screen:
         yield lambda *parts: screen.update(
             Group(*(styled(x) if isinstance(x, str) else x for x in parts)), refresh=True
         )

@@ -31,7 +31,6 @@ class Health:
     def __init__(self, book: AlarmBook) -> None:
         self._book = book
         self._ends = {kind: time.monotonic() + seconds for kind, seconds in _STANDS_FOR.items()}
-        self._dropped: dict[str, int] | None = None
 
     def state(self, kind: str, trouble: str | None) -> None:
         self._book.report((AGENT, kind), trouble is not None, trouble or _CLEARED[kind])
@@ -59,11 +58,9 @@ class Health:
             if time.monotonic() > end:
                 self.state(kind, None)
 
-    def see_dropped(self, dropped: dict[str, int] | None) -> None:
-        if dropped and self._dropped and dropped != self._dropped:
-            lost = f"{counted(dropped['readings'], 'reading')} and {counted(dropped['messages'], 'message')}"
-            self._happened("data_dropped", f"For lack of room, {lost} have been dropped so far. Check link and disk.")
-        self._dropped = dropped
+    def see_dropped(self, dropped: dict[str, int]) -> None:
+        lost = f"{counted(dropped['readings'], 'reading')} and {counted(dropped['messages'], 'message')}"
+        self._happened("data_dropped", f"For lack of room, {lost} have been dropped so far. Check link and disk.")
 
     def see_analysis(self, behind_since: float | None) -> None:
         behind = behind_since is not None and time.monotonic() - behind_since > _ANALYSIS_GRACE

@@ -11,7 +11,7 @@ from itertools import cycle
 from typing import Any, NoReturn
 
 from agent._alarms.book import AlarmBook
-from agent._alarms.catalogue import catalogue
+from agent._alarms.catalogue import catalogue, limits_of
 from agent._alarms.journal import Journal
 from agent._analysis.analyst import Analyst
 from agent._analysis.housekeeper import Housekeeper, choose_what_is_sent
@@ -68,6 +68,7 @@ class Service:
         self._schedule = Schedule()
 
         self.desk.on_maintenance = lambda tag: self.analyst.see_history_change([tag])
+        self.housekeeper.on_dropped = self.health.see_dropped
         self.writer.on_scans = self._on_scans
         self.writer.on_fault = self._on_disk_fault
         self.housekeeper.health, self.housekeeper.insight = self.vitals, self.analyst.insight
@@ -117,7 +118,7 @@ class Service:
         self.settings = self.analyst.settings = self.housekeeper.settings = settings
         self.post.enabled = settings.mqtt is not None
         self.writer.submit(Change(partial(choose_what_is_sent, settings=settings), awaited=True))
-        self.book.configure(catalogue(settings))
+        self.book.configure(catalogue(settings), limits_of(settings))
         self.health.state("settings", None)
         for warning in warnings_for(settings):
             log.warning("%s", warning)
@@ -190,7 +191,6 @@ class Service:
             self.health.see_clock(now)
             self.health.see_uplink(self.links.uplink)
             self.health.see_analysis(self.analyst.behind_since)
-            self.health.see_dropped(self.housekeeper.dropped)
             await asyncio.sleep(period)
 
     def _on_scans(self, size: int) -> None:

@@ -59,3 +59,10 @@ def test_probe_names_the_cause_of_a_failure(scheme):
 @pytest.mark.parametrize("arguments", [["nowhere"], ["http://127.0.0.1"], ["modbus+tcp://127.0.0.1:1", "--baud", 9600]])
 def test_probe_refuses_a_wrong_call(arguments):
     assert command("probe", *arguments).status == 2
+
+
+def test_probe_prefers_a_plain_float_to_a_closer_one_across_two_and_names_that(device):
+    device.registers.update(enumerate([0x4240, 0xC5DD, 0x4094, 0xE956]))
+    out = command("probe", device.url, "--near", 4.5).out
+    assert 'address = 2\ntype = "float32"\norder = "ABCD"' in out
+    assert "float32 CDAB at 1" in out

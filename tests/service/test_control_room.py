@@ -134,7 +134,8 @@ def test_real_traffic_fits_the_schemas(station, mosquitto, device):
         lambda at: float("nan") if at % 90 > 84 else random.Random(at).gauss(5.3 if at % 30 > 24 else 4.5, 0.03)
     )
     station.mqtt(mosquitto.url, commands=True, readings_every="500ms", summary_every="500ms").device(device.url)
-    station.tag(high=5.0, merge_within="100ms", likely_within="1h").start()
+    costs = {"failure_cost": 9, "repair_cost": 1, "replace_cost": 3, "weibull": [4.5, 50.0], "spread": 0.1}
+    station.tag(high=5.0, merge_within="100ms", likely_within="1h", plan=costs).start()
     room.wait("alert/p/exceedance_likely", active=True)
     jsonschema.validate(command := order("shelve", kind="high", duration="1h"), closed(schema_of("command")))
     answer(room, command)
@@ -145,3 +146,11 @@ def test_real_traffic_fits_the_schemas(station, mosquitto, device):
     for topic, message in room.everything():
         validators[topic.split("/")[0]].validate(message)
     assert {topic.split("/")[0] for topic, _ in room.everything()} == MESSAGES.keys() - {"command"}
+
+
+def test_shelving_an_alarm_that_is_not_up_still_tells_its_limit(station, broker, device):
+    device.put(0, "f", 4.5)
+    room = broker.start().subscribe()
+    station.mqtt(broker.url).device(device.url).tag(low=4.0, unit="bar").start()
+    assert station("alarms", "shelve", "p", "low").status == 0
+    assert room.wait("alert/p/low", state="shelved", active=False, limit=4.0, unit="bar")

@@ -126,7 +126,7 @@ def test_the_service_opens_no_port_and_loads_nothing_heavy(station, device):
     assert {row[3] for row in rows if f"socket:[{row[9]}]" in own} == {"01"}, "only established connections"
     loaded = {line.split("|")[-1].strip() for line in station.log.splitlines()}
     assert "numpy.linalg" in loaded
-    assert not [name for name in loaded if name.startswith(("pandas.", "matplotlib.", "asyncua", "jinja2"))]
+    assert not [name for name in loaded if name.startswith(("pandas.", "matplotlib.", "asyncua", "jinja2", "scipy"))]
 
 
 def test_a_replacement_sets_the_age_back_with_or_without_the_service(station, broker, device):

@@ -1,0 +1,112 @@
+"""Write the pages that come from the code: `make docs`. A test fails while one is stale."""
+
+import json
+from pathlib import Path
+from typing import Literal, get_args, get_origin
+
+import click
+
+from agent._alarms.lifecycle import TRANSITIONS, Event
+from agent._cli.main import SECTIONS, stationwatch
+from agent._settings.loading import TABLES, TAG_TABLES
+from agent._times import duration_setting, parse_duration
+from agent._uplink.schemas import MESSAGES, schema_of
+from agent._words import size_words
+
+HERE = Path(__file__).parent
+NOTICE = "<!-- Written by `make docs`; change the code, not this page. -->"
+
+SETTINGS = """\
+# Settings
+
+One TOML file, in UTF-8, UTF-16 or Windows-1252. `stationwatch init` writes one to start from,
+[example-station.toml](../deploy/example-station.toml) is a fuller one, and `stationwatch check` reports every fault at
+once. Commands take the file from `-c`, else from `$STATIONWATCH_CONFIG`, else `./station.toml`, else
+`/etc/stationwatch/station.toml`.
+
+- A duration is text: `"20ms"`, `"1s"`, `"5min"`, `"2h"`, `"7d"`, `"4w"`, `"1y"`. A size is `"64kB"` or `"2GB"`.
+- A relative path is relative to the file. A date without a zone is in UTC.
+- Tags and devices share one set of names. A name may not be `agent`, nor hold `/`, `+` or `#`.
+- A password never stands in the file: name a file, an environment variable or a systemd credential.
+- Changing a tag's `low`, `high`, `deadband`, `merge_within` or `filter`, or its device's `poll`, starts its forecast
+  afresh: counts under other rules cannot be compared. Changing them back brings the old record back.
+"""
+COMMANDS = """\
+# Commands
+
+Results go to stdout, and messages to stderr. The exit status is 0 when done, 1 when it failed, and 2 for a wrong call
+or bad input. A finding gives 1 only in `status`, `doctor` and `read`.
+"""
+STATES = """\
+# Alarm states
+
+The next state for each event; an empty cell changes nothing. *By condition* is `unacknowledged` if the condition is
+present, else `normal`. [Alarms](alarms.md) explains them.
+"""
+
+
+def table(headings, rows):
+    return "\n".join("| " + " | ".join(row) + " |" for row in [headings, ["---"] * len(headings), *rows])
+
+
+def default_of(name, field):
+    if field.is_required():
+        return "needed"
+    if field.default is None:
+        return ""
+    if name.endswith("size"):
+        return (
+            f'`"{size_words(field.default).replace(" ", "") if field.default > 1e6 else f"{field.default // 1000}kB"}"`'
+        )
+    if name == "horizons":
+        return f"`{json.dumps([duration_setting(each) for each in field.default])}`"
+    checks = [getattr(each, "func", None) for each in field.metadata]
+    timed = any(check is parse_duration or getattr(check, "__name__", "") == "_period" for check in checks)
+    shown = ("3months" if name == "period" else duration_setting(field.default)) if timed else field.default
+    return f"`{json.dumps(shown, default=str)}`"
+
+
+def description_of(field):
+    kinds = [each for each in (field.annotation, *get_args(field.annotation)) if get_origin(each) is Literal]
+    choices = f" One of {', '.join(f'`{each}`' for each in get_args(kinds[0]))}." if kinds else ""
+    only = field.json_schema_extra["only"]
+    return (f"*{only}.* " if only else "") + field.description + choices
+
+
+def settings_page():
+    parts = [SETTINGS]
+    for name, model in (TABLES | {f"tag.{name}": model for name, model in TAG_TABLES.items()}).items():
+        fields = sorted(model.model_fields.items(), key=lambda each: not each[1].is_required())
+        rows = [[f"`{field.alias or key}`", default_of(key, field), description_of(field)] for key, field in fields]
+        heading = f"[[{name}]]" if name in ("device", "tag") else f"[{name}]"
+        parts.append(f"## `{heading}`\n\n{table(['key', 'default', 'meaning'], rows)}\n")
+    return "\n".join(parts)
+
+
+def commands_page():
+    root = click.Context(stationwatch, info_name="stationwatch", terminal_width=110)
+    rows = [[title, ", ".join(f"[{x.name}](#{x.name})" for x in each)] for title, each in SECTIONS.items()]
+    parts = [COMMANDS, table(["for", "commands"], rows) + "\n"]
+    for command in (each for commands in SECTIONS.values() for each in commands):
+        parts.append(f"## {command.name}\n\n```\n{command.get_help(click.Context(command, root, command.name))}\n```\n")
+    return "\n".join(parts)
+
+
+def states_page():
+    def cell(moves, event):
+        return "" if event not in moves else moves[event] or "*by condition*"
+
+    rows = [[f"**{event}**", *(cell(moves, event) for moves in TRANSITIONS.values())] for event in Event]
+    return f"{STATES}\n{table(['', *TRANSITIONS], rows)}\n"
+
+
+def pages():
+    written = {"settings.md": settings_page(), "commands.md": commands_page(), "alarm-states.md": states_page()}
+    schemas = {f"schemas/{name}.json": json.dumps(schema_of(name), indent=1) + "\n" for name in MESSAGES}
+    return {name: f"{NOTICE}\n{text}" for name, text in written.items()} | schemas
+
+
+if __name__ == "__main__":
+    (HERE / "schemas").mkdir(exist_ok=True)
+    for name, text in pages().items():
+        (HERE / name).write_text(text)
