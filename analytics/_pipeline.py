@@ -40,6 +40,11 @@ class Findings:
     passed_through: int = 0
 
 
+def _detectors(rules: Rules) -> list[Detector]:
+    limits: dict[Kind, float | None] = {"high": rules.high, "low": rules.low}
+    return [Detector(kind, x, rules.deadband, rules.merge_within) for kind, x in limits.items() if x is not None]
+
+
 class Pipeline:
     """Filter, exceedance detectors and symptoms for one tag.
 
@@ -52,12 +57,7 @@ class Pipeline:
         self.noise: float | None = None
         self.symptoms = Symptoms()
         self._filter = RollingFilter()
-        limits: dict[Kind, float | None] = {"high": rules.high, "low": rules.low}
-        self._detectors = [
-            Detector(kind, limit, rules.deadband, rules.merge_within)
-            for kind, limit in limits.items()
-            if limit is not None
-        ]
+        self._detectors = _detectors(rules)
         self._last: int | None = None  # the newest good sample's time
         self._span_start: int | None = None
         self.findings = Findings()
@@ -109,11 +109,19 @@ class Pipeline:
             self._settle(block)
         self._span_start = None
 
-    def finish(self) -> None:
-        """No more readings will come: settle everything."""
+    def finish(self, before: Rules | None = None) -> None:
+        """Settle everything; but `before` other rules, an exceedance of a limit that they keep goes on."""
         self.end_segment()
         for detector in self._detectors:
-            self.findings.ended += detector.finish()
+            if before is None or getattr(before, detector.kind) != detector.limit:
+                self.findings.ended += detector.finish()
+
+    def change_rules(self, rules: Rules) -> None:
+        """Call `finish` with them first."""
+        kept = {each.kind: (each.current, each.returned) for each in self._detectors}
+        self.rules, self._detectors = rules, _detectors(rules)
+        for detector in self._detectors:
+            detector.current, detector.returned = kept.get(detector.kind, (None, False))
 
     def collect(self) -> Findings:
         findings, self.findings = self.findings, Findings()

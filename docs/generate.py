@@ -84,7 +84,7 @@ def settings_page():
 
 
 def commands_page():
-    root = click.Context(stationwatch, info_name="stationwatch", terminal_width=110)
+    root = click.Context(stationwatch, info_name="stationwatch", terminal_width=110, **stationwatch.context_settings)
     rows = [[title, ", ".join(f"[{x.name}](#{x.name})" for x in each)] for title, each in SECTIONS.items()]
     parts = [COMMANDS, table(["for", "commands"], rows) + "\n"]
     for command in (each for commands in SECTIONS.values() for each in commands):

@@ -1,9 +1,8 @@
 """The thread that runs every tag's pipeline over the stored scans, and keeps the forecasts fresh."""
 
 import time
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable, Collection, Iterable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -35,7 +34,8 @@ _FINISH_WITHIN = 2.0  # seconds; the next start does the rest
 class Analyst(StoreWorker):
     def __init__(self, settings: Settings, writer: Writer, post: Post, book: AlarmBook, clock: Clock) -> None:
         super().__init__("analysis", writer)
-        self.settings = settings  # replaced on reload
+        self.settings = self._first = settings  # the first is replaced on reload
+        self._adopted: deque[tuple[Settings, int]] = deque()
         self.behind_since: float | None = None
         self.on_forecast: Callable[[str, dict[str, Any]], None] = lambda tag, forecast: None
         self._post, self._book, self._clock = post, book, clock
@@ -67,11 +67,22 @@ class Analyst(StoreWorker):
         track = self._tracks.get(tag)
         return {"noise": track and track.pipeline.noise, "trend": self._trends.get(tag, (0, None))[1]}
 
+    def adopt(self, settings: Settings, scan: int) -> None:
+        """These settings hold for the scans after that one. Any thread may call this."""
+        self._adopted.append((settings, scan))
+        self.settings = settings
+        self.wake()
+
     def step(self, db: Connection) -> None:
-        if self._applied is not self.settings:
-            if self._applied:  # what was read under the old settings is judged by them
-                self._analyse(db, self._applied, everything=True)
-            self._configure(db, self.settings)
+        if self._applied is None:
+            for name, saved in record.load_progress(db).items():
+                self._tracks[name] = Track(name, Pipeline.resume(saved.state, saved.times, saved.values), saved.scan)
+            self._configure(self._first, min((track.scan for track in self._tracks.values()), default=0))
+        while self._applied and self._adopted:
+            settings, scan = self._adopted.popleft()
+            if settings is not self._applied:
+                self._analyse(db, self._applied, everything=True, until=scan)
+                self._configure(settings, scan)
         assert self._applied is not None
         self._analyse(db, self._applied)
         self._fill_in(db, self._applied)
@@ -85,40 +96,34 @@ class Analyst(StoreWorker):
             self._analyse(db, self._applied, everything=True)
             self._save(self._applied, self._tracks.values())
 
-    def _configure(self, db: Connection, settings: Settings) -> None:
-        if self._applied is None:
-            for name, saved in record.load_progress(db).items():
-                self._tracks[name] = Track(name, Pipeline.resume(saved.state, saved.times, saved.values), saved.scan)
-        analysed = min((track.scan for track in self._tracks.values()), default=0)
+    def _configure(self, settings: Settings, scan: int) -> None:
+        """A new tag's track starts after `scan`."""
         wanted = {name: rules_of(settings, tag) for name, tag in settings.tags.items()}
         ending = [t for name, t in self._tracks.items() if name not in wanted or basis_of(wanted[name]) != t.basis]
         for track in ending:
-            track.pipeline.finish()
+            track.pipeline.finish(wanted.get(track.name))
         self._save(settings, ending)
-        for track in ending:
-            del self._tracks[track.name]
-        places = {track.name: track.scan for track in ending}
-        added = [name for name in wanted if name not in self._tracks]
-        self._tracks |= {name: Track(name, Pipeline(wanted[name]), places.get(name, analysed)) for name in added}
-        for name, track in self._tracks.items():
-            track.pipeline.rules = replace(track.pipeline.rules, hunting_amplitude=wanted[name].hunting_amplitude)
-        self._save(settings, [self._tracks[name] for name in added])
-        if gone := places.keys() - wanted.keys():
+        if gone := self._tracks.keys() - wanted.keys():
             self.commit(lambda db: record.forget_progress(db, gone))
+        added = {name: Track(name, Pipeline(rules), scan) for name, rules in wanted.items() if name not in self._tracks}
+        self._tracks = {name: added.get(name) or self._tracks[name] for name in wanted}
+        for name, track in self._tracks.items():
+            track.pipeline.change_rules(wanted[name])
+        self._save(settings, [*added.values(), *(track for track in ending if track.name in wanted)])
         self._applied, self._turns = settings, Turns(settings)
         self._stale.update(wanted)
         self._stale_plans.update(wanted)
 
-    def _analyse(self, db: Connection, settings: Settings, everything: bool = False) -> None:
+    def _analyse(self, db: Connection, settings: Settings, everything: bool = False, until: int | None = None) -> None:
         self.behind_since = time.monotonic()
         try:
             for names in self._turns.take(everything):
-                self._feed(db, settings, [self._tracks[name] for name in names])
+                self._feed(db, settings, [self._tracks[name] for name in names], until)
         finally:
             self.behind_since = None
 
-    def _feed(self, db: Connection, settings: Settings, tracks: list[Track]) -> None:
-        names, newest = {track.name for track in tracks}, lookup.newest_id(db)
+    def _feed(self, db: Connection, settings: Settings, tracks: list[Track], until: int | None) -> None:
+        names, newest = {track.name for track in tracks}, lookup.newest_id(db) if until is None else until
         layouts = [layout for layout, tags in lookup.layouts(db).items() if not names.isdisjoint(tags)]
         for last_scan, tables in scans.read(db, min(track.scan for track in tracks), newest, layouts):
             columns = defaultdict(list)
@@ -161,15 +166,18 @@ class Analyst(StoreWorker):
         ]
 
     def _fill_in(self, db: Connection, settings: Settings) -> None:
-        job = db.execute("SELECT * FROM backfills ORDER BY first_scan LIMIT 1").fetchall()
-        if not job or self.stopping:
+        def is_ready(last_scan: int, name: str) -> bool:
+            """First see whether an excursion at the outage's end is among the live readings too."""
+            track = self._tracks.get(name)
+            return track is None or (track.scan >= last_scan and not track.pipeline.is_starting)
+
+        jobs = db.execute("SELECT * FROM backfills ORDER BY first_scan").fetchall()
+        if (job := next((each for each in jobs if is_ready(*each[1:])), None)) is None or self.stopping:
             return
-        ((first_scan, last_scan, name),) = job
+        first_scan, last_scan, name = job
         writes: list[Write] = [lambda db: scans.forget_backfill(db, first_scan)]
         messages = []
         if track := self._tracks.get(name):
-            if track.scan < last_scan or track.pipeline.is_starting:
-                return  # first see whether an excursion at the outage's end is among the live readings too
             self._save(settings, [track])
             findings = analyse_late(db, name, track.pipeline.rules, first_scan, last_scan, self._carry_on)
             writes.append(findings_write(name, track.basis, findings, last_scan))

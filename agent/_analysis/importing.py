@@ -14,8 +14,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from agent._analysis.late import is_known, outside, unobserved_runs
+from agent._analysis.outlook import stored_forecast
 from agent._analysis.rules import basis_of, rules_of
 from agent._analysis.track import findings_write
+from agent._analysis.unsaved import unsaved_findings
 from agent._control.client import ask
 from agent._errors import InputError, OperationError
 from agent._files.options import Notes
@@ -23,7 +25,7 @@ from agent._settings.tables import Settings
 from agent._store import lookup, record, retention, rollups, scans
 from agent._store.access import Connection, get_meta, reading, store_path
 from agent._store.opening import writing
-from agent._times import HOUR, MINUTE, duration_words, rfc3339
+from agent._times import EVER, HOUR, MINUTE, duration_words, rfc3339
 from agent._words import counted, size_words
 from analytics._arrays import Floats, Times
 from analytics._exceedances import Exceedance
@@ -35,13 +37,21 @@ if TYPE_CHECKING:
     from agent._files.series import Series
 
 _INSTALMENT = 2048
+_STORED = "imported"  # in place of a basis: spans whose raw readings have been stored
 _BYTES_A_READING, _BYTES_A_ROLLUP = 60, 90
 
 Instalment = dict[str, Any]
 
 
 def store_instalment(
-    db: Connection, tag: str, basis: str, raw: list[Any], filtered: list[Any], spans: list[Any], ended: list[Any]
+    db: Connection,
+    tag: str,
+    basis: str,
+    raw: list[Any],
+    filtered: list[Any],
+    stored: list[Any],
+    spans: list[Any],
+    ended: list[Any],
 ) -> None:
     times, values = np.array(raw[0], np.int64), np.array(raw[1], float)
     scans.insert_series(db, Backfill(tag, times, values, np.zeros(len(times), np.uint8)), scans.IMPORTED)
@@ -49,8 +59,9 @@ def store_instalment(
     if filtered[0]:
         findings.times, findings.filtered = [np.array(filtered[0], np.int64)], [np.array(filtered[1], float)]
     findings_write(tag, basis, findings, lookup.newest_id(db))(db)
-    if spans:
-        record.note_reading(db, tag, spans[0][0])
+    record.add_spans(db, tag, _STORED, stored)
+    if stored:
+        record.note_reading(db, tag, stored[0][0])
 
 
 def import_series(
@@ -68,11 +79,14 @@ def import_series(
             raise InputError(f"{name} has readings from the future, to {rfc3339(int(times[-1]))}; check --time-zone")
     with _store(settings, list(found)) as (db, commit):
         rules = {name: rules_of(settings, settings.tags[name]) for name in found}
-        fresh = {name: outside(chosen[name][0], _observed(db, name, rules[name], None)) for name in found}
+        live = {name: unsaved_findings(db, name, rules[name]) for name in found}
+        fresh = {
+            name: outside(chosen[name][0], np.vstack([record.spans(db, name), *live[name].spans])) for name in found
+        }
         _check_room(db, settings, [chosen[name][0][fresh[name]] for name in found])
         for number, (name, (times, values)) in enumerate(chosen.items()):
             counts = results[name] = {"imported": 0, "exceedances": 0, "skipped": sum(found[name].skipped.values())}
-            for done, instalment in _instalments(db, name, rules[name], times, values, fresh[name], notes):
+            for done, instalment in _instalments(db, name, rules[name], times, values, fresh[name], live[name], notes):
                 commit(instalment)
                 counts["imported"] += len(instalment["raw"][0])
                 counts["exceedances"] += len(instalment["ended"])
@@ -82,7 +96,14 @@ def import_series(
 
 
 def _instalments(
-    db: Connection, tag: str, rules: Rules, times: Times, values: Floats, fresh: np.ndarray, notes: Notes
+    db: Connection,
+    tag: str,
+    rules: Rules,
+    times: Times,
+    values: Floats,
+    fresh: np.ndarray,
+    live: Findings,
+    notes: Notes,
 ) -> Iterator[tuple[float, Instalment]]:
     """Readings that were stored under other limits are counted anew under the present ones, but not stored again."""
     basis, step = basis_of(rules), max(rules.poll, int(np.median(np.diff(times))) if len(times) > 2 else 0)
@@ -91,9 +112,17 @@ def _instalments(
             f"{tag}: the file has a reading every {duration_words(step)}, so it misses short excursions that polling "
             "will see; the trend may look worse than it is"
         )
-    observed = _observed(db, tag, rules, basis)
+    observed = np.vstack([record.spans(db, tag, basis), *live.spans])
+
+    def is_new(found: Exceedance) -> bool:
+        reach = rules.merge_within + step
+        near = (x for x in live.ended if x.start <= found.end + reach and x.end >= found.start - reach)
+        return not (
+            any(x.kind == found.kind for x in near) or (observed.size and is_known(db, tag, found, reach, basis))
+        )
+
     for run in unobserved_runs(times, observed):
-        pipeline, known = Pipeline(replace(rules, poll=step)), observed.size > 0
+        pipeline, held = Pipeline(replace(rules, poll=step)), dict[int, int]()
         for start in range(0, len(run), _INSTALMENT):
             part = run[start : start + _INSTALMENT]
             pipeline.feed(times[part], values[part])
@@ -102,29 +131,22 @@ def _instalments(
             findings = pipeline.collect()
             settled = np.searchsorted(times, np.concatenate([times[:0], *findings.times]))
             new, filtered = settled[fresh[settled]], np.concatenate([values[:0], *findings.filtered])[fresh[settled]]
-            ended = [
-                x for x in findings.ended if not (known and is_known(db, tag, x, rules.merge_within + step, basis))
-            ]
-            yield (
-                part[-1] / len(times),
-                {
-                    "tag": tag,
-                    "basis": basis,
-                    "raw": [times[new].tolist(), values[new].tolist()],
-                    "filtered": [times[new].tolist(), filtered.tolist()],
-                    "spans": findings.spans,
-                    "ended": [astuple(each) for each in ended],
-                },
+            # Time counts as observed only up to an exceedance in progress, so that a second run would find that.
+            until, held = (
+                min((each.start - 1 for each in pipeline.in_progress), default=EVER[1]),
+                held | dict(findings.spans),
             )
-
-
-def _observed(db: Connection, tag: str, rules: Rules, basis: str | None) -> Times:
-    """The spans on record, and those of polled readings that the analysis has not saved yet."""
-    saved = record.load_progress(db, tag).get(tag)
-    times, values = scans.of_tag(db, tag, saved.scan if saved else 0, lookup.newest_id(db), scans.POLLED)
-    times = np.sort(np.concatenate([times[~np.isnan(values)], *([saved.times] if saved else [])]))
-    runs = np.split(times, np.flatnonzero(np.diff(times) > GAP_POLLS * rules.poll) + 1) if len(times) else []
-    return np.vstack([record.spans(db, tag, basis), *((run[0], run[-1]) for run in runs)])
+            instalment = {
+                "tag": tag,
+                "basis": basis,
+                "raw": [times[new].tolist(), values[new].tolist()],
+                "filtered": [times[new].tolist(), filtered.tolist()],
+                "stored": findings.spans,
+                "spans": [(first, min(last, until)) for first, last in held.items() if first <= until],
+                "ended": [astuple(each) for each in findings.ended if is_new(each)],
+            }
+            held = {first: last for first, last in held.items() if last > until}
+            yield part[-1] / len(times), instalment
 
 
 def _check_room(db: Connection, settings: Settings, series: list[Times]) -> None:
@@ -154,6 +176,10 @@ def _store(settings: Settings, tags: list[str]) -> Iterator[tuple[Connection, Ca
             for last, tables in scans.read(writer.conn, get_meta(writer.conn, "rolled up to")):
                 with writer.atomic():
                     rollups.add_up_to(writer.conn, rollups.roll_up(tables), get_meta(writer.conn, "runtime"), last)
+            with writer.atomic():
+                for tag in (settings.tags[name] for name in tags if settings.tags[name].has_band):
+                    now = Clock().now()
+                    record.save_forecast(writer.conn, tag.name, now, stored_forecast(writer.conn, settings, tag, now))
         return
 
     def hand_over(instalment: Instalment) -> None:

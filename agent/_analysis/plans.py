@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from agent._settings.tables import Settings, Tag, TagPlan
 from agent._store import lookup, rollups
 from agent._store.access import Connection
 from agent._times import DAY, HOUR, MINUTE, duration_words, rfc3339
-from agent._words import percent
+from agent._words import counted, percent, quantity
 from analytics._arrays import Floats, Times
 from analytics._planning.network import ACTIONS, Costs, Inspection, Network, bin_edges
 from analytics._planning.regression import CELLS, FEWEST_PERIODS, Change, fit_change, levels_of
@@ -43,7 +43,7 @@ def stored_plan(
     width = HOUR if terms.period >= CELLS * HOUR else MINUTE
     most = min(_PERIODS_REMEMBERED * terms.period // width + 1, 200_000)
     times, values = rollups.means(db, tag.name, width, now, most)
-    work = [time for time, name, action, *_ in lookup.maintenance(db) if name == tag.name and action != "failure"]
+    work = [time for time, name, action, *_ in lookup.maintenance(db) if name == tag.name and action in ACTIONS]
     past = Past(np.minimum(times, now), values, now, work, age_zero(db, settings, tag, now, now))
     return plan_fields(past, tag.low, tag.high, terms, results)
 
@@ -54,6 +54,7 @@ def plan_fields(
 ) -> dict[str, Any]:
     fields: dict[str, Any] = {"enough_history": False, "period_days": terms.period / DAY, "periods": []}
     fields |= dict.fromkeys(("expected_cost", "error_bound", "model"))
+    past, wild = _without_wild_values(past, low, high)
     if (network := network_of(past, low, high, terms)) is None:
         have = f"spans {duration_words(int(np.ptp(past.times)))}" if len(past.times) > 1 else "is empty"
         text = f"There is too little history for a plan: it needs readings throughout {FEWEST_PERIODS} periods of "
@@ -90,8 +91,23 @@ def plan_fields(
             "reverts": change.reverts,
         },
     }
-    cleaned: dict[str, Any] = plain({"text": _sentence(rows, terms.period)} | fields)
+    cleaned: dict[str, Any] = plain({"text": _sentence(rows, terms.period) + wild} | fields)
     return cleaned
+
+
+def _without_wild_values(past: Past, low: float | None, high: float | None) -> tuple[Past, str]:
+    """A shutdown or an invalid code says nothing of wear, and would swamp the regression. Also a sentence on that."""
+    if not len(past.values):
+        return past, ""
+    least, middle, most = np.quantile(past.values, [0.1, 0.5, 0.9])
+    reach = 5 * (most - least) + 2 * min(abs(limit - middle) for limit in (low, high) if limit is not None)
+    reach = max(reach, 0 if low is None or high is None else high - low)
+    kept = (past.values >= least - reach) & (past.values <= most + reach)
+    if kept.all():
+        return past, ""
+    wild = past.values[~kept]
+    text = f" Far from the rest, and left out: {counted(len(wild), 'value')}, such as {quantity(wild[0])}."
+    return replace(past, times=past.times[kept], values=past.values[kept]), text
 
 
 def costs_of(terms: TagPlan) -> Costs:
@@ -154,6 +170,8 @@ def _outcome(network: Network, result: Result) -> int:
     if isinstance(result, str):
         return states if result == NOTHING_FOUND else 0
     if isinstance(result, float):
+        if abs(result - network.edges.mean()) > 2 * np.ptp(network.edges):
+            raise InputError(f"an inspection of {result:g} is far from the band; write 4.8 for 4,8, in the tag's unit")
         return network.state_of(result)
     if not 1 <= result <= states:
         raise InputError(f"there is no state {result}; they run from 1 to {states}")
@@ -176,6 +194,8 @@ def _decided(decision: Decision) -> dict[str, Any]:
 
 def _sentence(rows: list[dict[str, Any]], period: int) -> str:
     work = next((row for row in rows if row["action"] != "continue"), None)
+    if work is None and max(row["failure_probability"] for row in rows) > 0.5:
+        return "The level is likely to be outside the band, but neither a repair nor a replacement is worth its cost."
     if work is None:
         risk = percent(max(row["failure_probability"] for row in rows))
         text = f"Continue: no work is planned within {duration_words(period * len(rows))}, and the chance of a period "

@@ -27,10 +27,13 @@ _SAVE_AFTER_SECONDS = 900.0
 class Track:
     def __init__(self, name: str, pipeline: Pipeline, scan: int) -> None:
         self.name, self.pipeline, self.scan = name, pipeline, scan
-        self.basis = basis_of(pipeline.rules)
         self._first_good: int | None = None
         self._awaited = False
         self._note_saved()
+
+    @property
+    def basis(self) -> str:
+        return basis_of(self.pipeline.rules)
 
     def feed(self, columns: Sequence[tuple[Table, int]], last_scan: int) -> None:
         """Take this tag's readings from scans up to `last_scan`, leaving out those seen before."""

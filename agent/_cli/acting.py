@@ -33,6 +33,7 @@ reason_option = click.option("--reason", default="", metavar="TEXT", help="Why, 
 @click.argument("action", type=click.Choice(["repair", "replace", "failure"]), required=False)
 @click.argument("tags", nargs=-1, metavar="[TAG|COMPONENT]...")
 @click.option("--at", "time", type=MOMENT, help="When it was done: how long ago, or a local date. Default: now.")
+@click.option("--withdraw", is_flag=True, help="Take back the last such record, which was a mistake.")
 @by_option
 @reason_option
 @json_option
@@ -42,6 +43,7 @@ def maintenance(
     action: str | None,
     tags: tuple[str, ...],
     time: int | None,
+    withdraw: bool,
     by: str,
     reason: str,
     as_json: bool,
@@ -57,11 +59,13 @@ def maintenance(
       stationwatch maintenance repair outlet_pressure --at 2026-03-14
       stationwatch maintenance failure Pilot --reason "torn diaphragm"
     """
-    from agent._analysis.maintenance import record_maintenance
+    from agent._analysis.maintenance import record_maintenance, withdraw_maintenance
     from agent._store import lookup
     from agent._store.access import reading
 
-    if action is None:
+    if action is None or (withdraw and tags):
+        for tag in tags:
+            withdraw_maintenance(settings, action or "", tag, by)
         with reading(settings.station.data_dir) as db:
             records = lookup.maintenance(db) if db else []
     elif tags:

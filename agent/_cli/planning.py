@@ -23,7 +23,7 @@ from agent._cli.options import (
 from agent._errors import InputError, OperationError
 from agent._files.options import Options
 from agent._screens.terminal import print_json, progress, show, tell
-from agent._times import EVER, SECOND, YEAR
+from agent._times import EVER, SECOND, YEAR, rfc3339
 from drivers._clock import Clock
 
 if TYPE_CHECKING:
@@ -37,6 +37,7 @@ if TYPE_CHECKING:
 @click.option("--column", metavar="NAME", help="The file's column; in a long file, the tag.")
 @click.option("--inspections", metavar="LIST", help='Results by period: values, "clear" or "none", as in 4.6,none,4.9.')
 @click.option("--inspected-states", "found", metavar="LIST", help="The same with states, counted from 1: 1,6,8,none.")
+@click.option("--ignore-unit", is_flag=True, help="The file's values are in the tag's unit, whatever it says.")
 @click.option("--low", type=NUMBER, help="This and the following replace the settings of the same names.")
 @click.option("--high", type=NUMBER)
 @click.option("--failure-cost", type=NUMBER)
@@ -55,6 +56,7 @@ def plan(
     column: str | None,
     inspections: str | None,
     found: str | None,
+    ignore_unit: bool,
     low: float | None,
     high: float | None,
     as_json: bool,
@@ -72,6 +74,7 @@ def plan(
       stationwatch plan examples/ageing-pressure.csv -c examples/station.toml
     """
     from agent._analysis.plans import Past, plan_fields, stored_plan
+    from agent._files.matching import check_unit
     from agent._screens.planning import plan_screen
     from agent._settings.loading import with_flags
     from agent._settings.tables import TagPlan
@@ -92,9 +95,17 @@ def plan(
         raise InputError(
             f"{error}" + ("" if chosen and chosen.plan else ". Costs may also stand in [tag.plan]")
         ) from None
+    if (point := terms.set_point) is not None and not (point if low is None else low) <= point <= (
+        point if high is None else high
+    ):
+        raise InputError(f"the set point, {point:g}, lies outside the band")
     results = _results(inspections, found)
     if file:
         series = one_series(file, column, options)
+        if chosen and not ignore_unit:
+            check_unit(file, series, chosen)
+        if series.is_dated and Clock().now() - series.times[-1] > terms.period:
+            tell(f"note: the plan starts where the file ends, on {rfc3339(int(series.times[-1]))[:10]}")
         name, unit = (chosen.name, chosen.unit) if chosen else (series.name, series.unit)
         fields = plan_fields(Past(series.times, series.values, int(series.times[-1])), low, high, terms, results)
     else:
@@ -282,8 +293,8 @@ def fleet(
       stationwatch fleet --broker mqtt://127.0.0.1:1883 --within 7d
       stationwatch fleet examples/fleet.csv --write-prior prior.toml
     """
-    from agent._files.writing import refuse_overwriting, text_output
-    from agent._planning.fleet import fleet_fields, prior_settings
+    from agent._files.writing import text_output
+    from agent._planning.fleet import fleet_fields, is_prior, prior_settings
     from agent._planning.gathering import from_broker, from_file
     from agent._planning.roster import Roster
     from agent._screens.planning import fleet_screen
@@ -293,8 +304,8 @@ def fleet(
     if files and flags["url"]:
         raise InputError("give files or --broker, not both")
     settings = None if files or (flags["url"] and not stated_settings(config)) else settings_if_any(config)
-    for kept in (*files, *([settings.path] if settings else [])):
-        refuse_overwriting(kept, write_prior)
+    if write_prior and write_prior.is_file() and not is_prior(write_prior):
+        raise InputError(f"{write_prior} exists, and is left as it is; write a new file, and paste that in")
     if not (files or flags["url"] or (settings and settings.mqtt)):
         raise InputError("name files, or a broker with --broker URL or in the settings")
     mqtt = None if files else with_flags(Mqtt, settings.mqtt if settings else None, flags)

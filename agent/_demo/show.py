@@ -87,7 +87,7 @@ def _invitation(settings: Path, ports: dict[str, int], with_service: bool) -> st
         commands = [f"export STATIONWATCH_CONFIG={shlex.quote(str(settings))}"]
         commands += [f"{name} {each}" for each in ("status", "watch", "plot outlet_pressure", "forecast", "alarms")]
     else:
-        commands = [f"{name} probe modbus+tcp://127.0.0.1:{ports['modbus']}"]
+        commands = [f"{name} probe modbus+tcp://127.0.0.1:{ports['modbus']} --near 4.5"]
         commands += [f"{name} probe opc.tcp://127.0.0.1:{ports['opcua']}"]
     commands.append(f"mosquitto_sub -h 127.0.0.1 -p {ports['broker']} -v -t 'stationwatch/#'")
     return "\nLook at it from another terminal:\n" + "".join(f"  {each}\n" for each in commands)

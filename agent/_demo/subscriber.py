@@ -1,4 +1,4 @@
-"""The control room's view of the demo: a line for each message."""
+"""The control room's view of the demo: a line for each message, but none that only repeats another."""
 
 import json
 import time
@@ -12,17 +12,31 @@ from paho.mqtt.enums import CallbackAPIVersion
 from agent._screens.terminal import BAD, FAINT, GOOD, WARNING, show, table
 from agent._words import quantity
 
+_QUIET = 8.0  # seconds
+
 
 @contextmanager
 def subscribed(port: int) -> Iterator[None]:
-    started = time.monotonic()
+    started, shown = time.monotonic(), dict[object, float]()
 
     def on_message(_client: Any, _data: Any, message: paho.MQTTMessage) -> None:
         topic = message.topic.split("/")[2]
         try:
-            if line := _line(topic, json.loads(message.payload)):
+            body = json.loads(message.payload)
+            kind = message.topic, body.get("active"), bool(body.get("events")), body.get("trend", {}).get("verdict")
+            # A worn station talks too fast to read, so a line that says much the same is left out.
+            if time.monotonic() - shown.get(kind, -_QUIET) >= _QUIET * (topic != "status") and (
+                line := _line(topic, body)
+            ):
+                shown[kind] = time.monotonic()
                 show(table([">", "", "*"], [[f"{time.monotonic() - started:4.0f} s", (f"{topic:10}", line[1]), line]]))
-        except (ValueError, KeyError, TypeError, BrokenPipeError):  # anyone on this machine may publish here
+        except (
+            ValueError,
+            KeyError,
+            TypeError,
+            AttributeError,
+            BrokenPipeError,
+        ):  # anyone on this machine may publish here
             return
 
     def on_connect(*_: Any) -> None:

@@ -36,8 +36,8 @@ _MONTH_STARTS = (
     "nov",
     "dec dic dez déc",
 )
-_ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2}
-_ZONES |= {"eest": 3, "est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2}
+ZONES |= {"eest": 3, "est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 _NAME = r"(?P<name>[^\W\d_]{3,10})\.?"
 _DATES = (
     r"(?P<year>0000)[-/.年] ?(?P<month>00?)[-/.月] ?(?P<day>00?)[.日]?",
@@ -48,7 +48,7 @@ _DATES = (
 )
 _PART = r"(?:[.,:](?P<part>0+))?"
 _CLOCK = rf"(?P<hour>00?)[:.-](?P<minute>00)(?:[:.-](?P<seconds>00){_PART})? ?(?P<half>[ap]\.? ?m\.?)?"
-_ZONE = rf"(?: ?(?P<zone>{'|'.join(_ZONES)})? ?(?:(?P<sign>[-+])(?P<hours>00?):?(?P<minutes>00)?)?(?: utc)?)"
+_ZONE = rf"(?: ?(?P<zone>{'|'.join(ZONES)})? ?(?:(?P<sign>[-+])(?P<hours>00?):?(?P<minutes>00)?)?(?: utc)?)"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _SPELLINGS = [
     re.compile(rf"\s*'?{spelling}\s*", re.IGNORECASE)
@@ -152,7 +152,7 @@ def _read(match: re.Match[str], codes: NDArray[np.uint32]) -> tuple[Times, Times
     offsets = np.full(len(codes), NO_OFFSET, np.int64)
     if "zone" in present or "sign" in present:
         offsets = (60 * field("hours") + field("minutes")) * (-1 if present.get("sign") == "-" else 1)
-        offsets += 0 if "sign" in present else 60 * _ZONES[present["zone"].lower()]
+        offsets += 0 if "sign" in present else 60 * ZONES[present["zone"].lower()]
         valid &= np.abs(offsets) <= 18 * 60
     if "year" not in present:
         return np.where(valid, clock, UNREADABLE), offsets, np.full(len(codes), CLOCK_ONLY)

@@ -1,5 +1,6 @@
 """Event times from a file, as the histories of one system or several."""
 
+import re
 from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
@@ -44,7 +45,12 @@ def read_events(
         dated = any(at is not None and records.has_dates(at) for at in columns)
         dated = dated or (not records.rows and spelling_of(end or "") is not None)
         heading = f"{records.table.headings[time]} {records.table.units[time]}"
-        unit = unit or (not dated and names.time_unit_in(heading)) or "days"
+        stated = None if dated else names.time_unit_in(heading)
+        unit = unit or stated or "days"
+        if not (dated or stated) and records.table.units[time]:
+            notes.add(f'"{records.table.units[time]}" is no unit of time; the results call it {unit}')
+        if re.search(r"\b(between|inter ?arrival|tbf|since (the )?(last|previous))\b", names.fold(heading)):
+            raise InputError(f'"{records.table.names[time]}" holds waits, and ages are needed; add the waits up')
         first, last = (_given(records, flag, text, dated) for flag, text in (("--start", start), ("--end", end)))
         if not records.rows:
             if not last > (first if dated else np.nan_to_num(first)):
@@ -52,6 +58,11 @@ def read_events(
             span = (0, (last - first) / TIME_UNITS[unit]) if dated else (np.nan_to_num(first), last)
             return Events({"": System.watched([], span[1], span[0])}, unit)
         times, starts, ends = _dates(records, columns) if dated else _ages(records, columns)
+        if stated == "years" and np.isnan(first) and np.isnan(starts).all() and (np.nan_to_num(times) > 1800).all():
+            raise InputError("its times look like calendar years; write dates with --start, or ages")
+        if stated and stated != unit:
+            notes.add(f"the file's {stated} are converted to {unit}, which --start and --end are in")
+            times, starts, ends = (each * TIME_UNITS[stated] / TIME_UNITS[unit] for each in (times, starts, ends))
         starts, ends = np.where(np.isnan(starts), first, starts), np.where(np.isnan(ends), last, ends)
         members = defaultdict(list)
         for at, name in enumerate(records.labels(records.find(*_SYSTEM), needed=True)):

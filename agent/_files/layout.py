@@ -18,6 +18,7 @@ class Layout:
     values: dict[str, int]  # by the name that was asked for, else by the heading
     tag: int | None
     qualities: dict[int, int]  # by value column
+    unit: int | None
 
 
 def layout_of(table: Table, times: Sequence[int], wanted: Collection[str] | None) -> Layout:
@@ -45,7 +46,10 @@ def layout_of(table: Table, times: Sequence[int], wanted: Collection[str] | None
             qualities[at] = marks[0]
         elif at + 1 in marks:
             qualities[at] = at + 1
-    return Layout(values, tag, qualities)
+    units = [at for at in free if names.UNITS.fullmatch(names.fold(table.headings[at]))]
+    return Layout(
+        values, tag, qualities, units[0] if len(units) == 1 and (tag is not None or len(numeric) <= 1) else None
+    )
 
 
 def _value_column(table: Table, candidates: list[int], named: dict[str, int], tag: int | None) -> int:

@@ -8,7 +8,7 @@ from agent._files.options import Notes, Options
 from agent._files.series import Series, read_series
 from agent._files.table import Progress
 from agent._settings.checks import tag_named
-from agent._settings.tables import Settings
+from agent._settings.tables import Settings, Tag
 
 
 def series_for_tags(
@@ -40,11 +40,16 @@ def series_for_tags(
         notes.add(f'"{next(iter(found))}" is taken as {wanted[0]}')
     found = {wanted[0]: next(iter(found.values()))} if len(wanted) == 1 else found
     for name, series in found.items():
-        units = series.unit, settings.tags[name].unit
         if not series.is_dated:
             raise InputError(f"{path}: its times are not dates, so the readings cannot be placed")
-        if all(units) and not ignore_unit and len({names.fold(unit).removeprefix("deg").strip() for unit in units}) > 1:
-            raise InputError(
-                f"{path}: {name} is in {units[1]}, but the file has {units[0]}; convert it, or use --ignore-unit"
-            )
+        if not ignore_unit:
+            check_unit(path, series, settings.tags[name])
     return found
+
+
+def check_unit(path: Path, series: Series, tag: Tag) -> None:
+    units = series.unit, tag.unit
+    if all(units) and len({names.fold(unit).removeprefix("deg").strip() for unit in units}) > 1:
+        raise InputError(
+            f"{path}: {tag.name} is in {tag.unit}, but the file has {series.unit}; convert it, or use --ignore-unit"
+        )

@@ -16,7 +16,10 @@ TAG = re.compile(
 )
 VALUE = re.compile(r"(var )?(value|val|reading|valore|wert|messwert|valeur|valor|waarde)")
 VALIDITY = re.compile(r".*\b(valid|validity|validita|valido|gultig|valide|ok|good)")
-QUALITY = re.compile(r".*\b(quality|qualita|qualitat|qualite|calidad|qual|status|stato|flag)( ?code)?")
+FAULTINESS = re.compile(r"(is )?(questionable|suspect|invalid|bad|faulty)")
+UNITS = re.compile(r"(eng(ineering)? )?units?|uom|unita( di misura)?|einheit|unite|unidad")
+CLOCK = re.compile(r"time|ora|orario|zeit|uhrzeit|heure|hora|tijd")
+QUALITY = re.compile(r".*\b((data)?integrity|quality|qualita|qualitat|qualite|calidad|qual|status|stato|flag)( ?code)?")
 COUNTER = re.compile(r"|#|no|nr|n|id|index|record|row|scan|sample|unnamed 0|time ms")
 UNIT = re.compile(
     r"[\[(].*[])]|-*|units?|[mk]?(bar|pa|psi)[ag]?|(°|deg ?)?[cfk]|%|m?[avs]|[sn]?m[3³]?(/[hs])?|km|eur|€|utc|count"
@@ -50,6 +53,7 @@ def find(wanted: str, names: Iterable[str]) -> list[int]:
 
 def unit_in(heading: str) -> str:
     match = re.search(r"[\[(]([^\])]{1,12})[])]\s*$", heading) or re.search(r", ([^\s(]{1,8})(?: \(|$)", heading)
+    match = match or re.search(r"_([mk]?(?:bar|pa|psi))$", heading, re.IGNORECASE)
     return match[1] if match else ""
 
 

@@ -62,6 +62,8 @@ class Numbers:
         self._mark, self._comma_is_decimal, self._notes = mark, comma_is_decimal, notes
         self._doubt_points = doubt_points and mark is None
         units = [match[2] for cell in sample if (match := _WITH_UNIT.fullmatch(_tidy(cell))) and _readings(match[1])]
+        if len(set(units)) > 1 and len(units) > len(sample) / 2:
+            raise InputError(f"a column has values in several units: {', '.join(sorted(set(units))[:5])}; convert them")
         self.unit = units[0] if len(set(units)) == 1 and len(units) > len(sample) / 2 else None
 
     def parse(self, cells: Sequence[str], rows: Sequence[int]) -> Floats:

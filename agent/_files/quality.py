@@ -12,6 +12,7 @@ _GOOD = re.compile(r"(good|ok|valid|true|yes|y|vero|si|buono|valido|wahr|ja|gut|
 _BAD = re.compile(
     r"(bad|uncertain|invalid|not|non|false|no|n|falso|falsch|nein|faux|error|fault|fail\w*|questionable|suspect)\b.*"
 )
+_KINDS = (names.VALIDITY, names.QUALITY, names.FAULTINESS)
 _OPC_CLASSIC = range(192, 256)
 _OPC_UA_UNCERTAIN = 2**30
 
@@ -19,7 +20,7 @@ _OPC_UA_UNCERTAIN = 2**30
 def quality_columns(table: Table) -> list[int]:
     if (name := table.options.quality_column) is None:
         folded = [names.fold(heading) for heading in table.headings]
-        return [at for at, each in enumerate(folded) if names.VALIDITY.fullmatch(each) or names.QUALITY.fullmatch(each)]
+        return [at for at, each in enumerate(folded) if any(kind.fullmatch(each) for kind in _KINDS)]
     if name.lower() == "none":
         return []
     if (found := table.index_of(name)) is None:
@@ -41,6 +42,8 @@ def judge_for(table: Table, column: int) -> Callable[[str], bool]:
         code = _code(mark)
         if stated:
             return mark in stated
+        if mark and names.FAULTINESS.fullmatch(names.fold(name)):
+            return code == 0 or bool(_BAD.fullmatch(mark))  # "false" and "no" say that nothing is wrong
         if not mark or _GOOD.fullmatch(mark):
             return True
         if _BAD.fullmatch(mark):

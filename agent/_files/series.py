@@ -21,6 +21,8 @@ from agent._times import rfc3339
 from agent._words import counted
 from analytics._arrays import Floats, Times
 
+_USUAL_CODES = {-99_999.0, -32_768.0, -9999.0, -999.0, -999.9, 9999.0, 32_767.0, 65_535.0, 99_999.0}
+
 
 @dataclass(frozen=True)
 class Series:
@@ -60,7 +62,7 @@ def read_series(
 
 class _Reader:
     def __init__(self, table: Table, wanted: Collection[str] | None) -> None:
-        self._table, self._timing = table, Timing(table)
+        self._table, self._timing = table, Timing(table, wanted or ())
         self._layout = layout_of(table, self._timing.columns, wanted)
         # In a long file, a name that is a heading chooses the column of values, and not a tag.
         headings = self._layout.tag is not None and all(table.index_of(name) is not None for name in wanted or ())
@@ -174,6 +176,11 @@ class _Reader:
         if len(places) < len(chunk.rows):
             chosen = places.tolist()
             chunk, stamps = Chunk([chunk.rows[at] for at in chosen], [chunk.cells[at] for at in chosen]), stamps[places]
+        if self._layout.unit is not None:
+            units = {cell.strip() for cell in (signal.unit, *chunk.column(self._layout.unit))} - {""}
+            if len({unit.casefold() for unit in units}) > 1:
+                raise InputError(f"{name} has values in several units: {', '.join(sorted(units)[:5])}; convert them")
+            signal.unit = min(units, default="")
         cells = chunk.column(column)
         values = self._numbers[column].parse(cells, chunk.rows)
         marked = np.isin(values, self._table.options.invalid)
@@ -208,6 +215,9 @@ class _Reader:
                 hint = "" if self._timing.calendar.zone else "; if the clock went back there, use --time-zone"
                 signal.examples["repeated time"] = f"{rfc3339(int(times[~fresh][0]))}; the first of each is kept{hint}"
                 times, values = times[fresh], values[fresh]
+        for code in _USUAL_CODES & ({values.min(), values.max()} if len(values) else set()):
+            if abs(code) > 10 * np.median(np.abs(values)):
+                notes.add(f'{name}: {code:g} is taken as a value; if it means "no value", use --invalid={code:g}')
         if signal.words:
             signal.examples["status word"] += ": " + ", ".join(f'"{word}"' for word in signal.words)
         for reason, count in signal.skipped.items():

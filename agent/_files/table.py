@@ -94,6 +94,7 @@ class Table:
         self.names = [name or f"column {at + 1}" for at, name in enumerate(self.headings)]
         below = (looked[header + 1] if header is not None and start > header + 1 else []) + [""] * self.width
         self.units = [below[at].strip(" []()") or names.unit_in(name) for at, name in enumerate(self.headings)]
+        self.preamble = [" ".join(row) for row in looked[: start if header is None else header]]
         if header is None:
             notes.add("there is no header")
         if passed := start - self.has_header:

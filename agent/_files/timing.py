@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from datetime import UTC, datetime
 
 import numpy as np
@@ -46,6 +46,7 @@ class Calendar:
         if not self._is_day_first(stamps):
             either = stamps.kinds == dates.EITHER_ORDER
             local[either] = dates.swap_day_and_month(local[either])
+        self._doubt_short_years(local)
         if len(local) and (stamps.kinds == dates.CLOCK_ONLY).all():
             self._notes.add("there are times of day but no dates; the first day is shown as 1970-01-01")
             return local + DAY * np.cumsum(np.diff(local, prepend=local[0]) < -12 * HOUR)
@@ -60,6 +61,17 @@ class Calendar:
         elif not self.zone and naive.any():
             self._notes.add("times without a zone are taken as UTC; name another with --time-zone")
         return local
+
+    def _doubt_short_years(self, local: Times) -> None:
+        """Dates that begin with a short year seem to leap a year at each midnight."""
+        row, text = next(iter(self._first.values()), (0, ""))
+        if self._options.day_first is None and re.match(r"\d\d[-/.]\d\d?[-/.]\d\d(?!\d)", text):
+            days = np.diff(np.unique(local)) / DAY
+            if np.count_nonzero((days > 363) & (days < 367)) > np.count_nonzero(days > 2) / 2:
+                raise InputError(
+                    f'row {row}: "{text}" may have the year first; if so, describe it with --time-format, '
+                    'such as "%y/%m/%d %H:%M", and if not, give --day-first or --month-first'
+                )
 
     def _is_day_first(self, stamps: Stamps) -> bool:
         day, month, either = (
@@ -116,11 +128,16 @@ def _by_pattern(cells: Sequence[str], pattern: str) -> Stamps:
 class Timing:
     """The time of each row of a series."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: Table, wanted: Collection[str]) -> None:
         self._table, self._seen = table, 0
-        self.columns = [] if table.options.every else _time_columns(table)
+        self.columns = [] if table.options.every else _time_columns(table, wanted)
+        # A time of day that is a bare number has lost its leading zeros in a spreadsheet.
+        self._digits = (
+            6 if any(len(x.strip()) > 4 for x in table.sample.column(self.columns[-1] if self.columns else 0)) else 4
+        )
         heading = " ".join(f"{table.headings[at]} {table.units[at]}" for at in self.columns)
-        self.calendar = Calendar(table.options, table.notes, heading)
+        zones = [line for line in table.preamble if re.search(r"time ?zone|fuso orario|zeitzone", line, re.IGNORECASE)]
+        self.calendar = Calendar(table.options, table.notes, " ".join([heading, *zones]))
         self.is_dated = bool(self.columns)  # false where times only count from a start
         self._parse: Callable[[Sequence[str], Sequence[int]], Stamps] = self.calendar.parse
         cells = self.cells(table.sample)
@@ -139,7 +156,10 @@ class Timing:
             return ["{}-{}-{} {}:{}:{}".format(*each) for each in parts]
         date, clock = self.columns
         # A workbook gives a date its midnight.
-        return [f"{row[date].strip().removesuffix(' 00:00:00.000')} {row[clock].strip()}" for row in chunk.cells]
+        clocks = (cell.zfill(self._digits) if cell.isdigit() else cell for cell in map(str.strip, chunk.column(clock)))
+        return [
+            f"{a.strip().removesuffix(' 00:00:00.000')} {b}" for a, b in zip(chunk.column(date), clocks, strict=True)
+        ]
 
     def parse(self, chunk: Chunk) -> Stamps:
         stamps = self._parse(self.cells(chunk), chunk.rows)
@@ -194,10 +214,23 @@ def _commonest(cells: Sequence[str]) -> str | None:
     return kinds.most_common(1)[0][0] if kinds.total() > len(cells) / 4 else None
 
 
-def _time_columns(table: Table) -> list[int]:
+def _unmarked_clock(table: Table, kinds: list[str | None]) -> list[int]:
+    """A date, and beside it a time of day that only its heading tells from a date or a number: 13.05.00, 130500."""
+    for at in range(1, 0 if table.options.time_column else table.width):
+        days, clocks = ([cell.strip() for cell in table.sample.column(each)[:20]] for each in (at - 1, at))
+        is_date = kinds[at - 1] == "date" or all(re.fullmatch(r"(19|20)\d{6}", cell) for cell in days)
+        is_clock = all(re.fullmatch(r"[0-2]?\d(\.[0-5]\d){1,2}|\d{1,6}", cell) for cell in clocks)
+        if is_date and is_clock and names.CLOCK.fullmatch(names.bare(table.headings[at])):
+            return [at - 1, at]
+    return []
+
+
+def _time_columns(table: Table, wanted: Collection[str]) -> list[int]:
     """One column; or a date and a time of day; or year, month, day and so on."""
     kinds = [_commonest(table.sample.column(at)[:100]) for at in range(table.width)]
     timely = [at for at in range(table.width) if names.TIME.search(names.fold(table.headings[at]))]
+    if pair := _unmarked_clock(table, kinds):
+        return pair
     if name := table.options.time_column:
         if (chosen := table.index_of(name)) is None:
             raise InputError(f'there is no column "{name}" for --time-column; the columns are {table.listing()}')
@@ -214,6 +247,12 @@ def _time_columns(table: Table) -> list[int]:
                 f"no column holds times; name one of {table.listing()} with --time-column, "
                 "or give the time between rows with --every"
             )
+        values = [at for name in wanted for at in names.find(name, table.names)]
+        if len(dated) > 1 and any(kinds[at] == "number" for at in range(min(dated), max(dated))):
+            own = {max((at for at in dated if at < value), default=chosen) for value in values}  # each has its own
+            if len(own) > 1:
+                raise InputError("its columns have times of their own; take one at a time, with --column")
+            chosen = next(iter(own), chosen)
         if len(dated) > 1:
             table.notes.add(f'times are taken from "{table.names[chosen]}"; name another with --time-column')
     midnights = all(cell.endswith(" 00:00:00.000") for cell in table.sample.column(chosen)[:100] if spelling_of(cell))

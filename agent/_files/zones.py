@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from agent._files.dates import ZONES
 from agent._times import DAY, MINUTE, to_datetime
 from analytics._arrays import Times
 
@@ -29,6 +30,9 @@ def parse_zone(text: str) -> tzinfo:
 def zone_in(heading: str) -> tzinfo | None:
     """The zone that a column's heading states, as in "Date Time, GMT-04:00"."""
     match = re.search(rf"\b(?:UTC|GMT)(?: ?{_OFFSET})?", heading.replace("_", " "), re.IGNORECASE)
+    match = match or re.search(r"\b(?:Africa|America|Asia|Australia|Europe)/[A-Za-z_/]+", heading)
+    if not match and (hours := [ZONES[word] for word in re.findall(r"[a-z]{3,}", heading.lower()) if word in ZONES]):
+        return timezone(timedelta(hours=hours[0]))
     try:
         return parse_zone(match[0].replace(" ", "")) if match else None
     except ValueError:

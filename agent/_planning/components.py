@@ -14,7 +14,7 @@ from agent._files import names
 from agent._files.options import Notes, Options
 from agent._files.records import open_records
 from agent._store import lookup
-from agent._store.access import Connection
+from agent._store.access import Connection, get_meta
 from agent._times import DAY
 from agent._words import counted
 from analytics._risk import Block, Chance, chance_down, class_chances, class_of, occurrence
@@ -47,6 +47,10 @@ def read_components(path: Path, options: Options, notes: Notes) -> list[Componen
         installed = records.numbers(records.find("installed"), least=1, most=1e9, whole=True, needed=False)
         severities = records.numbers(records.need("severity"), least=1, most=10, whole=True)
         costs = records.numbers(records.need("cost"))
+        if costs.min() > 100:
+            notes.add(
+                "the classes are meant for relative costs, with the cheapest failure near 1; these look like money"
+            )
         stated = records.numbers(records.find("probability"), most=1, needed=False)
         repairs = np.nan_to_num(records.numbers(records.find("repair_days"), 1e-6, 1e4, needed=False), nan=1)
         redundancy = records.find("redundancy")
@@ -81,8 +85,7 @@ def with_recorded(components: list[Component], db: Connection, since: int, now: 
     failed = [
         (time, name) for time, name, action, *_ in lookup.maintenance(db) if action == "failure" and time >= since
     ]
-    starts = [time for time in (lookup.first_reading(db), *(time for time, _ in failed)) if time is not None]
-    days = max(0, now - max(since, min(starts, default=now))) // DAY
+    days = max(0, now - max(since, min([now - get_meta(db, "runtime"), *(time for time, _ in failed)]))) // DAY
     counts: Counter[int] = Counter()
     for _, name in failed:
         if len(found := names.find(name, [each.name for each in components])) == 1:

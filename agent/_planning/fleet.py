@@ -3,12 +3,14 @@
 import math
 from collections import defaultdict
 from collections.abc import Collection
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from agent._errors import InputError
 from agent._planning.roster import Roster
+from agent._settings.checks import nearest
 from agent._times import DAY, YEAR, rfc3339
 from agent._words import counted
 from analytics._pooling.fleet import pool
@@ -20,6 +22,10 @@ def fleet_fields(
     roster: Roster, within: int, now: int, tags: Collection[str], left_out: Collection[str]
 ) -> dict[str, Any]:
     """A station's tags are taken to be independent. Stations without a forecast come last, and are not hidden."""
+    known = {tag for member in roster.members.values() for tag in member.forecasts}
+    for what, asked, present in (("station", left_out, roster.members), ("tag", tags, known)):
+        if unknown := [name for name in asked if name not in present]:
+            raise InputError(f'the fleet has no {what} "{unknown[0]}"; {nearest(unknown[0], present, what + "s")}')
     members = {name: member for name, member in roster.members.items() if name not in left_out}
     pooled = [
         (name, tag, *forecast)
@@ -73,6 +79,12 @@ def fleet_fields(
         "population": population,
         "malformed": {"count": len(roster.malformed), "first": roster.complaints()},
     }
+
+
+def is_prior(path: Path) -> bool:
+    """Whether a file holds nothing but what `prior_settings` writes."""
+    text = path.read_text("utf-8", "replace") if path.stat().st_size < 1000 else "other"
+    return not text or (text.startswith("# Learnt from") and text.count("[tag") == 2)
 
 
 def prior_settings(population: dict[str, Any] | None) -> str:

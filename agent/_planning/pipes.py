@@ -133,6 +133,8 @@ def pipe_fields(classes: dict[str, Pipes], priors: dict[str, Belief], choices: C
         if name not in steady:
             expected, more = _ageing(pipes, choices)
         elif choices.prior == "gamma":
+            if prior is None and len(classes) > 1:  # else a short length that never failed could come first
+                prior = Belief(overall, 2**0.5 * overall)
             rates = gamma_posterior(pipes.counts.sum(), pipes.exposure, prior)
             expected, more = rates * length * choices.years, {"model": "constant", "prior": prior and asdict(prior)}
         else:

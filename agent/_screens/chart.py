@@ -9,7 +9,7 @@ from rich.console import RenderableType
 
 from agent._screens.terminal import BAD, FAINT, GOOD, WARNING, Cell, styled, table
 from agent._times import DAY, MINUTE, duration_words, local_time, local_zone
-from agent._views.trace import Envelope, Trace
+from agent._views.trace import LARGEST_DRAWN, Envelope, Trace
 from agent._words import counted, quantity
 from analytics._arrays import Floats
 
@@ -33,7 +33,7 @@ def sparkline(values: Floats) -> str:
 def value_range(trace: Trace) -> tuple[float, float]:
     """It holds the values and the band, and an outer limit only where the values come near it."""
     shown = np.concatenate([trace.raw.least, trace.raw.greatest, [x for k, x in trace.limits.items() if "_" not in k]])
-    low, high = np.clip([np.nanmin(shown), np.nanmax(shown)], -1e300, 1e300).tolist()
+    low, high = np.clip([np.nanmin(shown), np.nanmax(shown)], -LARGEST_DRAWN, LARGEST_DRAWN).tolist()
     near = [x for x in trace.limits.values() if low - (high - low) / 4 <= x <= high + (high - low) / 4]
     low, high = min([low, *near]), max([high, *near])
     margin = 0.04 * (high - low) or abs(high) / 100 or 1
@@ -44,7 +44,7 @@ def chart_screen(trace: Trace, width: int) -> Iterator[RenderableType]:
     (since, until), (low, high) = trace.span, value_range(trace)
     extremes = (quantity(each, trace.unit) for each in (np.nanmin(trace.raw.least), np.nanmax(trace.raw.greatest)))
     found = counted(len(trace.exceedances), "exceedance")
-    yield styled((trace.name, "bold"), f": {' to '.join(extremes)}, {found} in {duration_words(until - since)}")
+    yield styled((trace.name, "bold"), f": {' to '.join(extremes)}; {found}")
     digits = min(12, max(3, 2 + int(np.ceil(np.log10(max(abs(low), abs(high)) / (high - low))))))
     ticks = {
         row: quantity(high - (row + 0.5) * (high - low) / _ROWS, digits=digits) for row in (0, _ROWS // 2, _ROWS - 1)

@@ -12,7 +12,12 @@ from agent._times import SECOND, duration_words, local_time, local_zone, parse_r
 from agent._words import counted, quantity
 
 _DONE = {str(event): words for event, words in DONE.items()} | {"repair": "repaired", "replace": "replaced"}
-_DONE |= {"failure": "failed", "suppress": "suppressed", "unsuppress": "no longer suppressed"}
+_DONE |= {
+    "failure": "failed",
+    "withdrawn": "had a record withdrawn",
+    "suppress": "suppressed",
+    "unsuppress": "no longer suppressed",
+}
 
 
 def events_screen(events: list[dict[str, Any]], span: str, most: int) -> Iterator[RenderableType]:

@@ -21,7 +21,7 @@ _TESTS = {
 
 
 def number(value: float | None, digits: int = 3) -> str:
-    return "-" if value is None else quantity(value, digits=digits)
+    return "-" if value is None else f"{value:.1e}" if abs(value) >= 1e7 else quantity(value, digits=digits)
 
 
 def interval(estimate: dict[str, float | None]) -> str:

@@ -27,17 +27,18 @@ def plan_screen(plan: dict[str, Any], title: str, unit: str) -> Iterator[Rendera
         action, costs = period["action"], period["expected_costs"]
         start = period["start"][: 10 if plan["period_days"] >= 1 else 16].replace("T", " ")
         amounts = [(money(cost), "bold" if name == action else "") for name, cost in costs.items()]
-        chosen = (f"{action} {period['chances'][action]:.0%}", "" if action == "continue" else WARNING)
-        return [start, period["inspection"], chosen, *amounts, percent(period["failure_probability"])]
+        chosen, work = (action, "" if action == "continue" else WARNING), f"{1 - period['chances']['continue']:.0%}"
+        return [start, period["inspection"], chosen, *amounts, work, percent(period["failure_probability"])]
 
     yield ""
-    headings = ["from", "inspection", "best action", ">continue", ">repair", ">replace", ">failure"]
+    headings = ["from", "inspection", "cheapest", ">continue", ">repair", ">replace", ">work", ">failure"]
     yield table(headings, map(row, plan["periods"]))
     model, bound = plan["model"], plan["error_bound"]
     accuracy = f"at most {money(bound)} above the best possible" if bound else "the least possible"
     legend = (
-        "\nEach action's cost is expected from that period to the end. The share beside the best action is the chance "
-        f"that it is still the best after inspection. In all {money(plan['expected_cost'])} is expected, {accuracy}. "
+        "\nEach action's cost is expected from that period to the end. Work is the chance that the inspection calls "
+        f"for some, and failure that the period ends outside the band. "
+        f"In all {money(plan['expected_cost'])} is expected, {accuracy}. "
         f"The level changes by {quantity(model['drift'], unit, 2)} ± {quantity(model['spread'], unit, 2)} a period"
         f"{', and returns by itself' if model['reverts'] else ''}, with {counted(model['harmonics'], 'harmonic')}; "
         f"when new it is {quantity(model['set_point'], unit)}."
@@ -60,8 +61,8 @@ def risk_screen(found: dict[str, Any]) -> Iterator[RenderableType]:
 
     headings = [">#", "*component", ">a day", ">failures", ">O·S·cost", ">C-RPN", "class"]
     yield table(headings, (row(*each) for each in enumerate(components, 1)))
-    span = f"in {duration_words(found['within_days'] * DAY)}" if found["within_days"] else "in as long again"
-    yield styled((f"Failures are the 5, 50 and 95% points {span}.\n", FAINT))
+    span = duration_words(found["within_days"] * DAY) if found["within_days"] else "as many days as were observed"
+    yield styled((f"Predicted failures, 5/50/95%, are for {span}.\n", FAINT))
     for each in components:
         for x in each["predicted"]["counts"]:
             yield f"{each['component']}: at most {x['count']} has {x['at_most']:.3g}, and more {x['over']:.3g}."
@@ -89,8 +90,9 @@ def _few(ranks: list[str]) -> Cell:
 
 def pipes_screen(found: dict[str, Any]) -> Iterator[RenderableType]:
     whole, unit, span = found["network"], found["length_unit"], duration_words(found["within_years"] * YEAR)
+    first = f"Replace {found['classes'][0]['class']} first" if whole["failures"] else "No failure is on record"
     yield (
-        f"Replace {found['classes'][0]['class']} first. Within {span} the network expects "
+        f"{first}. Within {span} the network expects "
         f"{number(whole['expected']['median'])} failures ({interval(whole['expected'])}), and the chance of none is "
         f"{percent(whole['chance_of_none'])}.\n"
     )
@@ -108,7 +110,7 @@ def pipes_screen(found: dict[str, Any]) -> Iterator[RenderableType]:
         ["*class", f">{unit}", ">failed", "*rate so far (95%)", *ahead],
         map(row, [*found["classes"], whole | {"class": "network"}]),
     )
-    yield styled((f"The rates so far and ahead are per {unit} and year.", FAINT))
+    yield styled((f"The rates so far and ahead are per {unit.removesuffix('s')} and year.", FAINT))
     for each in (each for each in found["classes"] if each["model"] == "power-law"):
         shape = f"the shape is {number(each['shape']['median'])} ({interval(each['shape'])})" if each["shape"] else ""
         cohorts = each["cohorts"][:_MOST_COHORTS]

@@ -16,7 +16,11 @@ _VERDICTS = {"worsening": BAD, "improving": GOOD}
 
 
 def status_screen(status: dict[str, Any], sparklines: Mapping[str, str] | None = None) -> Iterator["RenderableType"]:
-    verdict = ("all is well", GOOD) if status["ok"] else ("needs attention: " + "; ".join(status["attention"]), BAD)
+    waiting = sum(each["state"] == "returned_unacknowledged" for each in status["alarms"])
+    well = (
+        (f"is well now; {counted(waiting, 'past alarm')} to acknowledge", WARNING) if waiting else ("all is well", GOOD)
+    )
+    verdict = well if status["ok"] else ("needs attention: " + "; ".join(status["attention"]), BAD)
     yield styled((status["station"], "bold"), " ", verdict)
     yield ""
     yield table(["", "*"], [*_agent_rows(status), *_device_rows(status["devices"])])

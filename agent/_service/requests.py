@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from agent._alarms.actions import Action
 from agent._analysis.importing import store_instalment
-from agent._analysis.maintenance import Record, add_maintenance, check_maintenance
+from agent._analysis.maintenance import Record, add_maintenance, check_maintenance, withdraw
 from agent._control.server import Handler
 from agent._errors import OperationError
 from agent._store.access import Connection
@@ -29,6 +29,7 @@ class Requests:
         return {
             "status": self._status,
             "maintenance": self._maintenance,
+            "withdraw": self._withdraw,
             "alarms": self._alarms,
             "fetch": self._fetch,
             "import": self._import,
@@ -57,6 +58,11 @@ class Requests:
         check_maintenance(self._service.settings, records, self._clock.now())
         await self._commit(lambda db: add_maintenance(db, records))
         self._service.analyst.see_history_change([record[1] for record in records])
+        return {}
+
+    async def _withdraw(self, record_id: int, tag: str, by: str) -> dict[str, Any]:
+        await self._commit(lambda db: withdraw(db, record_id, by))
+        self._service.analyst.see_history_change([tag])
         return {}
 
     async def _import(self, instalment: dict[str, Any]) -> dict[str, Any]:

@@ -28,7 +28,8 @@ from agent._settings.loading import load_settings
 from agent._settings.tables import Settings
 from agent._settings.warnings import check_files, warnings_for
 from agent._settings.wiring import Wiring
-from agent._store.access import DamagedStoreError, store_path
+from agent._store import lookup
+from agent._store.access import Connection, DamagedStoreError, store_path
 from agent._store.outbox import Sequence
 from agent._store.writer import Change, Writer
 from agent._threads import Part
@@ -115,9 +116,17 @@ class Service:
         }
 
     async def _apply(self, settings: Settings, wirings: dict[str, Wiring]) -> None:
-        self.settings = self.analyst.settings = self.housekeeper.settings = settings
+        self.settings = self.housekeeper.settings = settings
         self.post.enabled = settings.mqtt is not None
-        self.writer.submit(Change(partial(choose_what_is_sent, settings=settings), awaited=True))
+        newest: list[int] = []
+
+        def switch(db: Connection) -> None:
+            choose_what_is_sent(db, settings)
+            newest.append(lookup.newest_id(db))
+
+        change = self.writer.submit(Change(switch, awaited=True, then=lambda: self.analyst.adopt(settings, newest[-1])))
+        if self.writer.is_alive() and not self.writer.fault:  # so that a new tag's first scan comes after the switch
+            await asyncio.to_thread(change.done.wait, 2)
         self.book.configure(catalogue(settings), limits_of(settings))
         self.health.state("settings", None)
         for warning in warnings_for(settings):

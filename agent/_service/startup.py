@@ -11,7 +11,7 @@ from typing import Any
 from agent._alarms import alarm
 from agent._errors import OperationError
 from agent._settings.tables import Settings
-from agent._store import lookup, record, salvage
+from agent._store import lookup, record, salvage, scans
 from agent._store.access import Connection, connect_reader, get_meta, is_damage, is_disk_fault, refuse_newer, store_path
 from agent._store.opening import check_integrity, open_writer
 from agent._uplink.commands import applied_commands
@@ -19,6 +19,7 @@ from agent._uplink.commands import applied_commands
 log = logging.getLogger("stationwatch.store")
 
 _CHECKED_AT_ONCE = 64_000_000  # a larger store is checked while the service runs, so that alarms need not wait
+_MOST_UNSAVED = 100_000  # scans
 
 
 @dataclass
@@ -83,10 +84,16 @@ def _from_failing_disk(path: Path, settings: Settings, damage: str | None) -> In
 
 
 def _read(db: Connection, settings: Settings) -> Inheritance:
-    last_seen = record.last_good_times(db)
-    backfilled = [tag.name for tag in settings.tags.values() if tag.node]
-    for name, (time, _, status) in lookup.newest_readings(db, backfilled).items():
-        if not status:
-            last_seen[name] = time
+    last_seen = _last_good_times(db) if any(tag.node for tag in settings.tags.values()) else {}
     damage = json.loads(get_meta(db, "damage", "null"))
     return Inheritance(alarm.load(db), last_seen, get_meta(db, "seq"), damage, applied_commands(db))
+
+
+def _last_good_times(db: Connection) -> dict[str, int]:
+    """Where an outage began, for filling it from history: as the analysis saved it, or in the scans since."""
+    times, saved = record.last_good_times(db), db.execute("SELECT min(scan) FROM progress").fetchone()[0]
+    for _, tables in scans.read(db, max(saved or 0, lookup.newest_id(db) - _MOST_UNSAVED)):
+        for table in (table for table in tables if not table.late):
+            newest = (table.times * (table.statuses == 0)).max(axis=0).tolist()
+            times |= {name: max(time, times.get(name, 0)) for name, time in zip(table.tags, newest, strict=True)}
+    return times

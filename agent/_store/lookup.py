@@ -61,12 +61,6 @@ def newest_readings(db: Connection, tags: Collection[str]) -> dict[str, tuple[in
     return found
 
 
-def first_reading(db: Connection) -> int | None:
-    """Of any tag."""
-    first: int | None = db.execute("SELECT min(value) FROM meta WHERE key GLOB 'first reading *'").fetchone()[0]
-    return first
-
-
 def forecasts(db: Connection) -> dict[str, tuple[int, dict[str, Any]]]:
     """Each tag's newest forecast, and when it was made."""
     return {tag: (time, json.loads(body)) for tag, time, body in db.execute("SELECT * FROM forecasts").fetchall()}

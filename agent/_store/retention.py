@@ -11,11 +11,12 @@ from agent._store import lookup, scans
 from agent._store.access import Connection, count_dropped, get_meta, set_meta
 from agent._store.opening import log_size
 from agent._store.outbox import Rank
-from agent._times import HOUR, MINUTE, SECOND
+from agent._times import DAY, HOUR, MINUTE, SECOND
 
 _ROWS = 1000  # in one step, so that an alert never waits long behind it
 _DISK_RESERVE = 64_000_000
 _PAGE = 4096
+_RECENT_MINUTES = 7 * DAY
 
 
 def mark(db: Connection, runtime: int) -> None:
@@ -48,29 +49,35 @@ def drop_expired(db: Connection, storage: Storage, runtime: int, now: int) -> bo
     needed = db.execute(
         """SELECT min(scan) FROM (
                SELECT min(scan) AS scan FROM progress UNION ALL SELECT min(first_scan) - 1 FROM backfills
-               UNION ALL SELECT min(first_scan) - 1 FROM outbox WHERE rank = ?
+               UNION ALL SELECT min(first_scan) - 1 FROM outbox WHERE rank = ? AND ?
                UNION ALL SELECT value FROM meta WHERE key = 'readings sent to')""",
-        (Rank.READINGS,),
+        (Rank.READINGS, get_meta(db, "summarised to", None) is not None),  # without a broker nothing will be sent
     ).fetchone()[0]
     if _drop_scans(db, until if needed is None else min(until, needed)):
         return True
     return any(
         _drop_rollups(db, width, (now - keep) // SECOND, (runtime - keep) // HOUR)
         for width, keep in ((MINUTE, storage.keep_minutes), (HOUR, storage.keep_hours))
+        if runtime > keep
     )
 
 
 def drop_for_room(db: Connection, budget: int) -> bool:
-    """One step: the oldest readings, then unsent summaries and forecasts, then roll-ups. Returns whether to go on."""
+    """One step: old readings, old minutes, unsent summaries and forecasts, then the other roll-ups.
+
+    Returns whether to go on.
+    """
     if used_size(db) <= budget:
         return False
     # The newest readings are worth more than the oldest of the rest, so they keep a tenth of the room.
     oldest, newest = lookup.oldest_id(db), lookup.newest_id(db)
     sample = ",".join(map(str, range(oldest, newest + 1, (newest - oldest) // 100 + 1)))
     typical = db.execute(f"SELECT avg(length(data)) + 40 FROM scans WHERE id IN ({sample})").fetchone()[0]
+    newest_minute = db.execute("SELECT max(start) FROM rollups WHERE width = 60").fetchone()[0]
     kept = int(budget / 10 / (typical or 1))
     return (
         _drop_scans(db, newest - kept, min(_ROWS, 1 + kept // 2))
+        or _drop_rollups(db, MINUTE, (newest_minute or 0) - _RECENT_MINUTES // SECOND)
         or _drop_messages(db, Rank.SUMMARY)
         or _drop_messages(db, Rank.FORECAST)
         or _drop_rollups(db, MINUTE)

@@ -7,6 +7,7 @@ import numpy as np
 
 from agent._alarms.catalogue import LIMIT_KINDS
 from agent._analysis.rules import basis_of, exceedance_fields, rules_of
+from agent._analysis.unsaved import unsaved_findings
 from agent._settings.tables import Settings, Tag
 from agent._store import lookup, record, rollups, scans
 from agent._store.access import Connection, get_meta
@@ -17,11 +18,13 @@ from analytics._filter.emd import decompose
 from analytics._filter.rolling import WINDOW
 from analytics._filter.significance import energies_and_periods, is_noise
 from analytics._filter.window import FEWEST_SAMPLES
-from analytics._pipeline import GAP_POLLS, Pipeline, Rules
+from analytics._pipeline import GAP_POLLS, Rules
 
 COLUMNS = 1000
 _MOST_RAW = 200_000
 _MOST_SCANS = 3_000_000
+_MOST_UNSAVED = 10_000
+LARGEST_DRAWN = 1e100
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,7 @@ class Trace:
     window: tuple[Times, Floats]  # the newest samples without a gap, up to a filter window of them
 
     def modes(self) -> list[Mode]:
-        if len(self.window[1]) < FEWEST_SAMPLES:
+        if len(self.window[1]) < FEWEST_SAMPLES or np.abs(self.window[1]).max() > LARGEST_DRAWN:
             return []
         scale = float(np.abs(self.window[1]).max()) or 1.0
         imfs = decompose(self.window[1] / scale)
@@ -174,17 +177,9 @@ def _reaches(times: Times, poll: int) -> Times:
 def _filtered(
     db: Connection, tag: str, rules: Rules, span: tuple[int, int]
 ) -> tuple[tuple[Times, Floats], list[Exceedance]]:
-    """The service saves its results now and then, so the newest are worked out again from where it last saved."""
-    db.execute("BEGIN")
+    db.execute("BEGIN")  # so that the service does not save in between
     try:
-        (times, values), saved = record.filtered(db, tag, *span), record.load_progress(db, tag).get(tag)
-        if saved is None or saved.state["rules"]["poll"] != rules.poll:
-            return (times, values), []
-        newest = scans.of_tag(db, tag, saved.scan, min(lookup.newest_id(db), saved.scan + _MOST_SCANS), scans.POLLED)
+        (times, values), found = record.filtered(db, tag, *span), unsaved_findings(db, tag, rules, _MOST_UNSAVED)
     finally:
         db.execute("ROLLBACK")
-    pipeline = Pipeline.resume(saved.state, saved.times, saved.values)
-    pipeline.feed(newest[0][:10_000], newest[1][:10_000])
-    pipeline.finish()
-    found = pipeline.collect()
     return (np.concatenate([times, *found.times]), np.concatenate([values, *found.filtered])), found.ended

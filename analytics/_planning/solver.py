@@ -51,7 +51,7 @@ def solve(start: Floats, periods: Sequence[Period], results: Sequence[int] = ())
         rows = _observe(rows, period)
         if number < len(results):
             rows = rows[results[number]][None] / rows[results[number]].sum()
-        by_action = np.array([(rows @ each.T).min(axis=1) for each in vectors])
+        by_action = np.array([(rows * each[_cheapest(rows, each)]).sum(axis=1) for each in vectors])
         actions = by_action.argmin(axis=0)
         if floors and number <= len(results):
             gap = max(gap, float(by_action.min(axis=0).sum() - _least(rows, periods, number, floors).sum()))
@@ -65,8 +65,10 @@ def solve(start: Floats, periods: Sequence[Period], results: Sequence[int] = ())
                 rows.sum(axis=0),
             )
         )
+        if number + 1 == len(periods):
+            break
         chosen = _cheapest(rows, vectors.reshape(-1, len(start)))
-        rows = np.einsum("rs,rsn->rn", rows, period.moves[actions])
+        rows = (rows @ period.moves)[actions, np.arange(len(rows))]
         if floors and len(rows) > 100:  # beliefs that go on in the same way can be added up without loss
             rows = np.array([rows[chosen == each].sum(axis=0) for each in np.unique(chosen)])
     return Solution(decisions, gap)
@@ -87,7 +89,9 @@ def _reachable(start: Floats, periods: Sequence[Period], results: Sequence[int])
         beliefs = (rows / np.maximum(chances.reshape(-1, 1), 1e-300) @ period.moves).reshape(-1, len(start))
         if number < len(results):
             chances = chances / 10 + (np.arange(chances.shape[1]) == results[number])
-        _, firsts, places = np.unique(beliefs.round(12), axis=0, return_index=True, return_inverse=True)
+        _, firsts, places = np.unique(
+            _digests(beliefs.round(12).view(np.uint64)), return_index=True, return_inverse=True
+        )
         beliefs = beliefs[firsts]
         weights = np.bincount(places, np.tile((weights[:, None] * chances).ravel(), len(period.moves))).astype(float)
         if len(periods) > EXACT_PERIODS and len(beliefs) > _BELIEFS:
@@ -104,9 +108,19 @@ def options_for(start: Floats, periods: Sequence[Period], results: Sequence[int]
     for period, rows in zip(periods[::-1], beliefs[::-1], strict=True):
         options.append(period.costs[:, None, :] + vectors @ period.moves.transpose(0, 2, 1))
         flat = options[-1].reshape(-1, states)
-        rules = np.unique(_cheapest(_observe(rows, period), flat).reshape(len(rows), -1), axis=0)
+        pieces = (_cheapest(_observe(rows[at : at + 2000], period), flat) for at in range(0, len(rows), 2000))
+        rules = np.concatenate(list(pieces)).reshape(len(rows), -1)
+        rules = rules[np.unique(_digests(rules.astype(np.uint64)), return_index=True)[1]]
         vectors = (flat[rules] * period.seen.T).sum(axis=1)
     return options[::-1]
+
+
+def _digests(rows: np.ndarray) -> np.ndarray:
+    """A number for each row of words. Sorting whole rows instead would hold the interpreter's lock for long."""
+    digests = np.zeros(len(rows), np.uint64)
+    for column in rows.T:
+        digests = (digests ^ (digests >> 29) ^ column) * np.uint64(0x9E3779B97F4A7C15)
+    return digests
 
 
 def _cheapest(rows: Floats, vectors: Floats) -> np.ndarray:

@@ -160,6 +160,8 @@ class OpcUaDriver:
                 found = await history.fetch(self._session, node, variable, (start, end), self._skew)
                 if len(found.times):
                     deliver(found)
+                if len(found.times) >= history.MOST_VALUES and gap in self._gaps:
+                    self._gaps[self._gaps.index(gap)] = index, int(found.times[-1]), end
             except ConnectionError:
                 return
             except Exception as error:

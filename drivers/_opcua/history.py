@@ -9,11 +9,11 @@ from drivers._opcua.values import interpret, to_datetime, to_microseconds
 from drivers._readings import Backfill
 
 _PAGE = 1000
-MOST_VALUES = 200_000
+MOST_VALUES = 10_000  # at a time, since they are committed together and an alert may wait behind them
 
 
 async def fetch(session: Session, node: ua.NodeId, variable: Variable, gap: tuple[int, int], skew: int) -> Backfill:
-    """The values strictly inside the gap; none where the node has no history. `skew` is the server clock's error.
+    """The first values strictly inside the gap; none where the node has no history. `skew` is the server clock's error.
 
     Pages are asked for by time, so a server's habits with continuation points do not matter.
     """

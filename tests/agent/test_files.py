@@ -114,6 +114,7 @@ def test_a_workbook_with_a_cover_sheet_and_split_times(read):
         ("time;p\n2026-01-01;987\n2026-01-02;1.013", "thousands point", {"decimal": ","}, [987, 1013]),
         ("time,p\n2026-01-01,1\nsoon,2\n2026-01-03,3", "row 3.*--skip-bad-times", {"skip_bad_times": True}, [1, 3]),
         ("time,p,quality\n2026-01-01,1,0\n2026-01-02,2,1", "--good", {"good": ("1",)}, [2]),
+        ("time,p\n25/03/13 23:00,1\n25/03/14 00:00,2", "year first", {"time_format": "%y/%m/%d %H:%M"}, [1, 2]),
         ("p\n1\n2", "--every", {"every": 10**6}, [1, 2]),
     ],
 )
@@ -121,6 +122,41 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(read, content, cause
     with pytest.raises(InputError, match=cause):
         read(content)
     assert read(content, **option)[0].values.tolist() == values
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Data;Ora;p\n13/03/2026;22.00.00;1,5\n13/03/2026;22.30.00;2,5",
+        "date,time,p\n20260313,220000,1.5\n20260313,223000,2.5",
+        "Time (CET),p\n2026-03-13 23:00,1.5\n2026-03-13 23:30,2.5",
+        "Logger 12\nTime zone: UTC+01:00\n\ntime,p\n2026-03-13 23:00,1.5\n2026-03-13 23:30,2.5",
+        "A Time,q,B Time,p\n2020-01-01 00:00,7,2026-03-13 22:00,1.5\n2020-01-01 01:00,8,2026-03-13 22:30,2.5",
+        "time,p,Questionable\n2026-03-13 22:00,1.5,False\n2026-03-13 22:10,0,True\n2026-03-13 22:30,2.5,False",
+        "time,p,dataintegrity\n2026-03-13 22:00,1.5,192\n2026-03-13 22:10,0,0\n2026-03-13 22:30,2.5,192",
+    ],
+)
+def test_loggers_own_habits(read, content):
+    series, _ = read(content, "p")
+    assert series.values.tolist() == [1.5, 2.5]
+    assert (series.times / 10**6 - START.timestamp()).tolist() == [0, 1800]
+
+
+def test_units_are_found_and_mixed_ones_and_usual_codes_are_pointed_out(read):
+    assert read("time,tag,value,unit\n2026-01-01,p,65,psi\n2026-01-01,t,9,C", "p")[0].unit == "psi"
+    assert read("time,outlet_psi\n2026-01-01,65")[0].unit == "psi"
+    for content in ("time,p,unit\n2026-01-01,4,bar\n2026-01-02,65,psi", "time,p\n2026-01-01,4 bar\n2026-01-02,65 psi"):
+        with pytest.raises(InputError, match="several units"):
+            read(content)
+    assert "--invalid=-9999" in read("time,p\n2026-01-01,4\n2026-01-02,-9999\n2026-01-03,4")[1]
+
+
+def test_event_times_are_converted_and_waits_or_calendar_years_refused(tmp_path):
+    (file := tmp_path / "e.csv").write_text("time [h]\n24\n48\n96\n")
+    assert command("fit", file, "--time-unit=days", "--json").json["observed"] == 4
+    for text, cause in (("time between failures\n9\n3", "holds waits"), ("year\n1998\n2003", "calendar years")):
+        file.write_text(text)
+        assert cause in command("fit", file).err
 
 
 def test_a_stray_byte_does_not_spoil_utf_8(read):

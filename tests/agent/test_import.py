@@ -89,3 +89,37 @@ def test_what_cannot_be_right_is_refused_whole(daily, tmp_path, text, cause):
     result = daily.save(storage={"max_size": "2MB"})("import", tmp_path / "h.csv")
     assert (result.status, cause in result.err) == (2, True)
     assert not daily.exported()
+
+
+@pytest.mark.parametrize("start", [1900, 1960, 2000, 2040])
+def test_an_interruption_loses_no_exceedance(station, tmp_path, monkeypatch, start):
+    station.device("modbus+tcp://127.0.0.1:1", poll="1s").tag(high=5.0)
+    rows = (f"{1_790_000_000 + at},{6 if start <= at < start + 15 else 4}\n" for at in range(5000))
+    (file := tmp_path / "h.csv").write_text("time,p\n" + "".join(rows))
+    store, calls = importing.store_instalment, iter([1, 0])
+    with monkeypatch.context() as patch:
+        patch.setattr(importing, "store_instalment", lambda db, **part: (1 / next(calls), store(db, **part)))
+        with pytest.raises(ZeroDivisionError):
+            station("import", file)
+    station("import", file)
+    assert station("forecast", "p", "--json").json["events"] == 1
+    assert len(station.exported()) == 5000
+
+
+def test_an_excursion_that_runs_on_into_polled_time_counts_once(station, device, tmp_path):
+    device.put(0, "f", 6)
+    station.device(device.url, poll="1s").tag(high=5.0).start()
+    first = datetime.fromisoformat(wait_for(station.exported)[0]["time"])
+    rows = (f"{first - timedelta(seconds=at)},{6 if at < 20 or 100 < at < 110 else 4}\n" for at in range(1, 200))
+    (tmp_path / "h.csv").write_text("time,p\n" + "".join(rows))
+    assert station("import", tmp_path / "h.csv", "--json").json["tags"]["p"]["exceedances"] == 1
+
+
+def test_a_mistaken_replacement_can_be_withdrawn(daily):
+    daily("import", FILE)
+    assert daily("status", "--json").json["forecasts"]["p"]["verdict"] == "worsening"
+    daily("maintenance", "replace", "p")
+    assert daily("forecast", "p", "--json").json["events"] == 0
+    assert [daily("maintenance", "replace", "p", "--withdraw").status for _ in range(2)] == [0, 2]
+    assert daily("forecast", "p", "--json").json["events"] == 15
+    assert "withdrawn" in daily("events").out

@@ -112,3 +112,9 @@ def test_the_shell_completes_commands_and_tags(imported):
         asked = {"_STATIONWATCH_COMPLETE": "bash_complete", "COMP_WORDS": words, "COMP_CWORD": str(words.count(" "))}
         done = subprocess.run([sys.executable, "-m", "agent"], env=os.environ | asked, capture_output=True, text=True)
         assert done.stdout == f"plain,{wanted}\n"
+
+
+@pytest.mark.parametrize("values", [[4.5], [4.5] * 50, [1e308, -1e308, 4.5] * 20])
+def test_any_series_can_be_reported(tmp_path, values):
+    (tmp_path / "s.csv").write_text("time,p\n" + "".join(f"{1_790_000_000 + at},{x}\n" for at, x in enumerate(values)))
+    assert command("analyze", tmp_path / "s.csv", "--high=5", "--report", tmp_path / "r.html").status == 0

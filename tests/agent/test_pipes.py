@@ -85,3 +85,8 @@ def test_a_bad_row_is_named(pipes, text, cause):
     result = pipes(text)
     assert result.status == 2
     assert cause in result.err
+
+
+def test_a_short_length_that_never_failed_does_not_come_first(pipes):
+    found = pipes("class,length,years,failures\nnew,0.5,2,0\nold,100,6,60").json
+    assert [each["class"] for each in found["classes"]] == ["old", "new"]

@@ -1,3 +1,5 @@
+import tracemalloc
+
 import pytest
 
 from tests.rig.station import ROOT, command
@@ -72,3 +74,23 @@ def test_too_little_history_is_said():
     result = plan("--period", "2y")
     assert (result.status, result.json["enough_history"], result.json["periods"]) == (0, False, [])
     assert "too little history" in result.json["text"]
+
+
+def test_wild_values_are_left_out_and_another_unit_is_refused(tmp_path):
+    lines = (EXAMPLES / "ageing-pressure.csv").read_text().splitlines()
+    lines[500:508] = [line[:11] + ("0" if at else "-9999") for at, line in enumerate(lines[500:508])]
+    (file := tmp_path / "p.csv").write_text("\n".join(lines))
+    found = command("plan", file, "-c", EXAMPLES / "station.toml", "--json").json
+    assert "left out: 8 values" in found["text"]
+    assert found["model"]["spread"] == pytest.approx(plan().json["model"]["spread"], rel=0.1)
+    file.write_text(file.read_text().replace("[bar]", "[mbar]"))
+    assert "--ignore-unit" in command("plan", file, "-c", EXAMPLES / "station.toml").err
+
+
+def test_the_largest_exact_plan_stays_far_inside_the_services_memory_limit():
+    tracemalloc.start()
+    try:
+        assert plan("--states", "20").json["error_bound"] == 0
+        assert tracemalloc.get_traced_memory()[1] < 200e6
+    finally:
+        tracemalloc.stop()

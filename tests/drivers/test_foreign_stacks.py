@@ -134,6 +134,7 @@ def test_ten_cuts_and_two_kills_leave_one_session_and_history_fills_the_gaps(ser
         wait_for_a_new_value()
         assert server.sessions() <= before + 1
         if fault == "kill":
+            wait_for(lambda: any(row["value"] for row in station.exported()))  # else there is no gap to fill
             station.kill()
             station.start()
         elif fault:

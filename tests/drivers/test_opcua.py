@@ -1,3 +1,4 @@
+import asyncio
 import itertools
 import struct
 from datetime import UTC, datetime, timedelta
@@ -5,9 +6,16 @@ from datetime import UTC, datetime, timedelta
 import pytest
 from asyncua import ua
 
+from agent._service.drivers import make_driver
+from agent._settings.loading import load_settings
+from agent._settings.wiring import wiring_of
 from agent._times import from_datetime
+from drivers._clock import Clock
+from drivers._modbus.line import Lines
+from drivers._opcua import history
 from drivers._status import Status
 from tests.rig.opcua import URI, Plant
+from tests.rig.waiting import wait_for
 
 MODES = pytest.mark.parametrize("mode", ["read", "subscribe"])
 
@@ -117,6 +125,31 @@ def test_a_gap_is_filled_from_history_and_raises_no_live_alarm(station, plant, l
     assert (exceedance["backfilled"], exceedance["peak"]) == (True, 5.509)
     room.wait("forecast/p", events=1)
     assert not room.on("alert/p")
+
+
+def test_a_long_history_is_fetched_piece_by_piece_to_its_end(plant, station, monkeypatch):
+    monkeypatch.setattr(history, "MOST_VALUES", 4)
+    monkeypatch.setattr(history, "_PAGE", 4)
+    node, began = plant.add("long", 0.5), datetime.now(UTC) - timedelta(seconds=30)
+    plant.set("long", 0.0, time=began)
+    plant.do(plant.server.historize_node_data_change(plant.node("long"), period=None))
+    for at in range(1, 14):
+        plant.set("long", float(at), time=began + timedelta(seconds=at))
+    plant.set("long", 14.0, time=datetime.now(UTC))
+    wait_for(lambda: len(plant.do(plant.node("long").read_raw_history())) > 13)
+    settings, found = load_settings(station.device(plant.url).tag(node=node).path), []
+
+    async def poll_until_filled():
+        wiring, last_seen = wiring_of(settings, settings.devices["meter"]), {"p": from_datetime(began)}
+        driver = make_driver(wiring, Lines(), Clock(), last_seen, lambda piece: found.extend(piece.values))
+        async with asyncio.timeout(30):
+            while 13 not in found:
+                await driver.poll()
+                await asyncio.sleep(0.02)
+        await driver.close()
+
+    asyncio.run(poll_until_filled())
+    assert found[:13] == list(range(1, 14))
 
 
 def test_no_write_or_call_leaves_the_agent(station, plant, links, pollers):

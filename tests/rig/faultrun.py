@@ -29,10 +29,16 @@ def fault_run(station, broker, device, link, kills, seed):
         station.kill()
         link.silent = False
     station.start()
-    wait_for(lambda: station("status", "--json").json["uplink"]["backlog"] < 3, lambda: station.log, 300)
-    station.stop()
+    alerts = station.query(
+        "SELECT 'alert', json_extract(body, '$.value') FROM alerts WHERE source = 'p' AND kind = 'high'"
+    )
+    exceedances = station.query("SELECT 'exceedance', peak FROM exceedances WHERE NOT ongoing")
+    wait_for(lambda: any(row["value"] for row in station.exported()))
     stored = [float(row["value"]) for row in station.exported() if row["value"]]
-    wait_for(lambda: stored[-1] in [each["value"] for each in room.readings("p")], "the last reading")
+    # Readings go last, so whatever was committed before has been sent by the time that they are through.
+    wait_for(lambda: stored[-1] in [each["value"] for each in room.readings("p")], "the last reading", 300)
+    wait_for(lambda: station("status", "--json").json["uplink"]["backlog"] == 0, lambda: station.log)
+    station.stop()
 
     carriers, bodies = defaultdict(set), defaultdict(set)
     for topic, message in room.everything():
@@ -43,10 +49,6 @@ def fault_run(station, broker, device, link, kills, seed):
             carriers["alert", message["value"]].add(message["id"])
         if topic.startswith("exceedance"):
             carriers["exceedance", message["peak"]].add(message["id"])
-    alerts = station.query(
-        "SELECT 'alert', json_extract(body, '$.value') FROM alerts WHERE source = 'p' AND kind = 'high'"
-    )
-    exceedances = station.query("SELECT 'exceedance', peak FROM exceedances WHERE NOT ongoing")
     numbers = [-1, *(int(value % 1e6) for value in stored)]
     longest_loss = max(numbers[at + 1] - numbers[at] - 1 for at in range(len(stored)))
     carriers.pop(None, None)

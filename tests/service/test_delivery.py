@@ -1,11 +1,15 @@
 """A message leaves the outbox only when the broker has accepted it."""
 
+import itertools
+import re
 import time
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+from drivers._backoff import Backoff
 from tests.rig.faultrun import fault_run
 from tests.rig.stores import fill
 from tests.rig.waiting import wait_for
@@ -142,3 +146,32 @@ def test_ids_are_not_reused_by_a_new_store(station, broker, device):
         station.stop()
         station.store.unlink()
     assert len({alert["id"] for alert in room.on("alert/p/high")}) == 2
+
+
+def test_pauses_between_tries_grow_to_a_limit_and_are_scattered():
+    backoffs = [Backoff(0.5, 20.0) for _ in range(2)]
+    first, second = ([each.pause() for _ in range(9)] for each in backoffs)
+    assert all(later > 1.5 * earlier for earlier, later in itertools.pairwise(first[:6]))
+    assert 16 <= first[-1] <= 20
+    assert first != second
+
+
+def test_memory_stays_flat_while_a_backlog_drains(station, mosquitto, device):
+    room = mosquitto.start().subscribe("stationwatch/+/status")
+    mosquitto.stop()
+    tags = tuple(f"t{at}" for at in range(100))
+    fill(station, tags, time.time_ns() // 1000 - np.arange(5000, 0, -1) * 10**5, float, unsent=True)
+    station.mqtt(mosquitto.url, readings_every="200ms").device(device.url).tag().start()
+
+    def backlog():
+        return station("status", "--json").json["uplink"]["backlog"]
+
+    def peak():
+        return int(re.search(r"VmHWM:\s+(\d+)", Path(f"/proc/{station.process.pid}/status").read_text())[1]) * 1024
+
+    wait_for(lambda: backlog() > 500)
+    before = peak()
+    mosquitto.start()
+    room.wait("status")
+    wait_for(lambda: backlog() < 5)
+    assert peak() - before < 15e6, "the backlog is 40 MB of JSON"

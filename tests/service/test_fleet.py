@@ -88,6 +88,12 @@ def test_tables_of_events_or_counts_and_the_json_of_fit_are_read(tmp_path):
     assert [each["probability"] for each in again] == pytest.approx([each["probability"] for each in direct])
     assert len(command("fleet", table, "--exclude", "station-01", "--json").json["stations"]) == len(direct) - 1 == 11
     (tmp_path / "counts.csv").write_text("station,events,observed\na,0,100\nb,30,100\n")
+    assert 'did you mean "station-01"' in command("fleet", table, "--exclude", "staton-01").err
+    assert [command("fleet", table, "--write-prior", tmp_path / x).status for x in ("p", "p", "counts.csv")] == [
+        0,
+        0,
+        2,
+    ]
     first, second = command("fleet", tmp_path / "counts.csv", "--within", "1d", "--json").json["stations"]
     assert first["station"] == "b"
     assert 0 < second["expected"] < 0.03 < 0.25 < first["expected"] < 0.3

@@ -155,7 +155,7 @@ def test_the_demo_shows_an_alert_an_exceedance_and_a_forecast(tmp_path):
     arguments = [sys.executable, "-u", "-m", "agent", "demo", "--dir", tmp_path / "demo"]
     with (tmp_path / "out").open("w") as out, subprocess.Popen(arguments, stdout=out, stderr=out, cwd=ROOT) as demo:
         try:
-            wanted = ("above its high limit", "left its band", "1 exceedance in", "stationwatch status")
+            wanted = ("above its high limit", "left its band", "chance of the next", "stationwatch status")
             wait_for(
                 lambda: all(text in " ".join((tmp_path / "out").read_text().split()) for text in wanted), patience=120
             )
