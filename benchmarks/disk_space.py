@@ -17,8 +17,8 @@ def stored(devices, tags, seconds):
         wait_for(lambda: station.query("SELECT value FROM meta WHERE key = 'rolled up to'")[0][0] >= devices * seconds)
         wait_for(lambda: station("status", "--json").json["uplink"]["backlog"] == 0)
         station.stop()
-        ((pages,),), ((free,),) = station.query("PRAGMA page_count"), station.query("PRAGMA freelist_count")
-    return (pages - free) * 4096 / (devices * tags * seconds)
+        pages, free, size = (station.query(f"PRAGMA {x}")[0][0] for x in ("page_count", "freelist_count", "page_size"))
+    return (pages - free) * size / (devices * tags * seconds)
 
 
 def sent():

@@ -12,7 +12,7 @@ from benchmarks.load import FIRST_PORT, Room, site, spent
 from tests.rig.links import Link
 from tests.rig.station import Station, build_faults
 
-CAP, ROUNDS = 20_000_000, 24
+CAP, ROUNDS = 20_000_000, 60
 
 
 def main():

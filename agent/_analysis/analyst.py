@@ -42,6 +42,7 @@ class Analyst(StoreWorker):
         self._applied: Settings | None = None
         self._tracks: dict[str, Track] = {}
         self._turns, self._finish_by = Turns(settings), 0.0
+        self._layouts: dict[int, tuple[str, ...]] = {}
         self._stale: set[str] = set()
         self._stale_plans: set[str] = set()
         self._trends_looked_at = 0.0
@@ -124,7 +125,8 @@ class Analyst(StoreWorker):
 
     def _feed(self, db: Connection, settings: Settings, tracks: list[Track], until: int | None) -> None:
         names, newest = {track.name for track in tracks}, lookup.newest_id(db) if until is None else until
-        layouts = [layout for layout, tags in lookup.layouts(db).items() if not names.isdisjoint(tags)]
+        self._layouts |= lookup.layouts(db, max(self._layouts, default=0))
+        layouts = [layout for layout, tags in self._layouts.items() if not names.isdisjoint(tags)]
         for last_scan, tables in scans.read(db, min(track.scan for track in tracks), newest, layouts):
             columns = defaultdict(list)
             for table in tables:

@@ -96,7 +96,7 @@ class Housekeeper(StoreWorker):
 
     def _tidy(self, db: Connection, budget: int) -> None:
         runtime, waiting = self._runtime(db), len(self.after_tidying)
-        for last, tables in scans.read(db, get_meta(db, "rolled up to")):
+        for last, tables in scans.read(db, get_meta(db, "rolled up to"), width=len(self.settings.tags)):
             self.commit(partial(rollups.add_up_to, rows=rollups.roll_up(tables), runtime=runtime, scan=last))
             if self.stopping:
                 return

@@ -16,7 +16,7 @@ def summarise(db: Connection, settings: Settings, after: int, until: int) -> dic
     blank = {"count": 0, "min": None, "mean": None, "max": None, "last": None, "good": None}
     tags: dict[str, dict[str, Any]] = {name: blank | {"unit": tag.unit} for name, tag in settings.tags.items()}
     good_counts = dict.fromkeys(tags, 0)
-    for _, tables in scans.read(db, after, until):
+    for _, tables in scans.read(db, after, until, width=len(tags)):
         for table in (table for table in tables if not table.late):
             values = table.good_values
             tally = Tally.of(values)

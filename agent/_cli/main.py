@@ -1,5 +1,6 @@
 """The `stationwatch` command: its subcommands, and its exit status."""
 
+import gc
 import os
 import sys
 from typing import NoReturn
@@ -68,3 +69,4 @@ def _keep_lean() -> None:
         sys.modules.setdefault(name, None)  # type: ignore[arg-type]
     # The arrays are small, and idle worker threads would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(20_000)  # the usual 700 is reached all the time, though next to nothing is garbage

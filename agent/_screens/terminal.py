@@ -11,7 +11,6 @@ from agent._json import plain
 
 if TYPE_CHECKING:
     from rich.console import Console, RenderableType
-    from rich.table import Table
     from rich.text import Text
 
 Cell = str | tuple[str, str]  # text, perhaps with a style
@@ -68,11 +67,14 @@ def styled(*cells: Cell) -> "Text":
     return Text.assemble(*(harmless(c) if isinstance(c, str) else (harmless(c[0]), c[1]) for c in cells))
 
 
-def table(headings: Sequence[str], rows: Iterable[Sequence[Cell]]) -> "Table":
+def table(headings: Sequence[str], rows: Iterable[Sequence[Cell]]) -> "RenderableType":
     """A heading that starts with > aligns right, and one with * may wrap. If all are empty, there is no header."""
+    titles, rows = [heading.lstrip(">*") for heading in headings], list(rows)
+    header: list[Sequence[Cell]] = [[(title, "bold") for title in titles]] if any(titles) else []
+    if (lined_up := _lined_up(headings, [*header, *rows])) is not None:
+        return lined_up
     from rich.table import Table
 
-    titles = [heading.lstrip(">*") for heading in headings]
     made = Table(box=None, pad_edge=False, show_header=any(titles), header_style="bold")
     cells = [[styled(cell) for cell in row] for row in rows]
     for at, (heading, title) in enumerate(zip(headings, titles, strict=True)):
@@ -81,6 +83,27 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[Cell]]) -> "Table":
     for row in cells:
         made.add_row(*row)
     return made
+
+
+def _lined_up(headings: Sequence[str], rows: list[Sequence[Cell]]) -> "Text | None":
+    """A table in which nothing has to wrap, at a fraction of the cost of laying one out; else None."""
+    from rich.cells import cell_len
+
+    texts = [[cell if isinstance(cell, str) else cell[0] for cell in row] for row in rows]
+    widths = [max(map(cell_len, column)) for column in zip(*texts, strict=True)]
+    if (
+        not rows
+        or sum(widths) + 2 * len(widths) - 2 > console().width
+        or not all("".join(x).isprintable() for x in texts)
+    ):
+        return None
+    parts: list[Cell] = []
+    for row, plain_row in zip(rows, texts, strict=True):
+        for heading, width, cell, text in zip(headings, widths, row, plain_row, strict=True):
+            padding = " " * (width - cell_len(text))
+            parts += [padding, cell, "  "] if ">" in heading else [cell, padding, "  "]
+        parts[-1] = "\n"
+    return styled(*parts[:-1])
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """`stationwatch run`: the process around the service."""
 
 import asyncio
+import gc
 import logging
 import signal
 import sys
@@ -37,6 +38,7 @@ def run(settings: Settings, clock: Clock) -> None:
             except Exception as error:
                 if not is_damage(error):
                     raise
+                gc.unfreeze()
                 damage, settings = str(error), services[0].settings
             else:
                 log.info("stopped")

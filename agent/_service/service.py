@@ -1,6 +1,7 @@
 """Put the parts together, keep them alive, and take them apart."""
 
 import asyncio
+import gc
 import logging
 import shutil
 import time
@@ -95,6 +96,7 @@ class Service:
             self._spawn(self._supervise())
             self._spawn(self._reload_when_asked())
             await asyncio.sleep(0)
+            gc.freeze()  # what is loaded by now stays, and walking through it would stall every thread
             log.info("station %s is running", self.settings.station.id)
             systemd.notify("READY=1")
             await self._ended

@@ -28,8 +28,9 @@ def scans_between(db: Connection, since: int, until: int) -> tuple[int, int]:
     return first, last
 
 
-def layouts(db: Connection) -> dict[int, tuple[str, ...]]:
-    return {layout: _names(tags) for layout, tags in db.execute("SELECT id, tags FROM layouts").fetchall()}
+def layouts(db: Connection, after: int = 0) -> dict[int, tuple[str, ...]]:
+    rows = db.execute("SELECT id, tags FROM layouts WHERE id > ?", (after,)).fetchall()
+    return {layout: _names(tags) for layout, tags in rows}
 
 
 def layout_tags(db: Connection, layout: int) -> tuple[str, ...]:

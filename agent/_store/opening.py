@@ -18,6 +18,10 @@ def log_size(max_size: int) -> int:
     return min(4_000_000, max_size // 10)
 
 
+def page_size(db: sqlite3.Connection) -> int:
+    return int(db.execute("PRAGMA page_size").fetchone()[0])
+
+
 def open_writer(path: Path, max_size: int = 10**9) -> Database:
     """Every commit of this connection is on the disk before it returns."""
     if not path.exists():
@@ -27,13 +31,15 @@ def open_writer(path: Path, max_size: int = 10**9) -> Database:
         refuse_newer(connection, path)
         db = Database(connection, execute_plugins=False)
         if not connection.execute("PRAGMA page_count").fetchone()[0]:
-            connection.execute("PRAGMA auto_vacuum = INCREMENTAL")  # possible only before the first write
+            # Both are possible only before the first write. A commit writes whole pages, so small ones spare the disk.
+            connection.execute("PRAGMA page_size = 2048")
+            connection.execute("PRAGMA auto_vacuum = INCREMENTAL")
         connection.execute("PRAGMA journal_mode = WAL")
         connection.execute("PRAGMA synchronous = FULL")
         connection.execute("PRAGMA secure_delete = OFF")  # Debian's default would write every freed page again
         connection.execute("PRAGMA temp_store = MEMORY")
         connection.execute("PRAGMA cache_size = -1000")
-        connection.execute(f"PRAGMA wal_autocheckpoint = {log_size(max_size) // 4096}")
+        connection.execute(f"PRAGMA wal_autocheckpoint = {log_size(max_size) // page_size(connection)}")
         connection.execute(f"PRAGMA journal_size_limit = {log_size(max_size)}")
         if connection.execute("PRAGMA user_version").fetchone()[0] < FORMAT:
             with db.atomic():

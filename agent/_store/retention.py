@@ -9,13 +9,12 @@ from pathlib import Path
 from agent._settings.tables import Storage
 from agent._store import lookup, scans
 from agent._store.access import Connection, count_dropped, get_meta, set_meta
-from agent._store.opening import log_size
+from agent._store.opening import log_size, page_size
 from agent._store.outbox import Rank
 from agent._times import DAY, HOUR, MINUTE, SECOND
 
 _ROWS = 1000  # in one step, so that an alert never waits long behind it
 _DISK_RESERVE = 64_000_000
-_PAGE = 4096
 _RECENT_MINUTES = 7 * DAY
 
 
@@ -26,7 +25,7 @@ def mark(db: Connection, runtime: int) -> None:
 
 
 def used_size(db: Connection) -> int:
-    return _PAGE * int(
+    return page_size(db) * int(
         db.execute("PRAGMA page_count").fetchone()[0] - db.execute("PRAGMA freelist_count").fetchone()[0]
     )
 
@@ -87,7 +86,7 @@ def drop_for_room(db: Connection, budget: int) -> bool:
 
 def shrink(db: Connection, budget: int) -> bool:
     """Give free pages back to the disk, once the limit has been lowered. Returns whether to go on."""
-    excess = db.execute("PRAGMA page_count").fetchone()[0] - int(budget / 0.9) // _PAGE
+    excess = db.execute("PRAGMA page_count").fetchone()[0] - int(budget / 0.9) // page_size(db)
     pages = min(excess, db.execute("PRAGMA freelist_count").fetchone()[0], 200)
     for _ in range(pages):
         db.execute("PRAGMA incremental_vacuum(1)").fetchall()

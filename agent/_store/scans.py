@@ -85,10 +85,11 @@ def forget_backfill(db: Connection, first_scan: int) -> None:
 
 
 def read(
-    db: Connection, after: int, until: int | None = None, only: Collection[int] | None = None
+    db: Connection, after: int, until: int | None = None, only: Collection[int] | None = None, width: int = 0
 ) -> Iterator[tuple[int, list[Table]]]:
     """The scans with ids in (after, until], or `only` those of some layouts: bounded pieces with their last ids.
 
+    For work that costs by the tag and piece, `width` says how many tags there are: a piece then has a minute of each.
     No statement stays open between pieces, since that would keep the write-ahead log from being recycled.
     """
     until = newest_id(db) if until is None else until
@@ -100,7 +101,7 @@ def read(
         for after, time, layout, step, late, data in cursor:
             groups[layout, late].append((after, step, time, data))
             size += len(data) + 200
-            if size > _BYTES_A_READ:
+            if size > max(_BYTES_A_READ, 1000 * width):
                 break
         cursor.close()
         if not groups:
