@@ -8,7 +8,7 @@ from agent._alarms import alarm
 from agent._alarms.statistics import FLOOD_WITHIN, alarm_statistics
 from agent._analysis.summary import summarise
 from agent._settings.tables import Settings
-from agent._store import lookup, outbox, retention, rollups, scans
+from agent._store import lookup, outbox, retention, rollups
 from agent._store.access import Connection, dropped, get_meta
 from agent._store.opening import check_integrity
 from agent._store.outbox import Rank
@@ -19,6 +19,8 @@ from agent._uplink.post import Post
 from drivers._clock import Clock
 
 Chore = Literal["readings", "summary", "tidy", "check"]
+
+_TAGS_A_SUMMARY = 500  # writing out or splitting a longer message would hold up an alert
 
 
 class Housekeeper(StoreWorker):
@@ -83,21 +85,21 @@ class Housekeeper(StoreWorker):
         until = lookup.newest_id(db)
         tags = summarise(db, self.settings, get_meta(db, "summarised to"), until)
         health = self.health() | {"backlog": outbox.backlog(db), "dropped": dropped(db)}
-        fields: dict[str, Any] = {
-            "tags": {name: tally | self.insight(name) for name, tally in tags.items()},
-            "health": health,
-        }
         now = self._clock.now()
         every = self.settings.mqtt.summary_every if self.settings.mqtt else 0
-        fields["alarms"] = alarm_statistics(db, alarm.load(db), now - max(every, FLOOD_WITHIN), now)
-        del fields["alarms"]["frequent"]  # links are metered
-        messages = self._post.compose("summary", Rank.SUMMARY, now, fields, items=max(1, len(tags)))
+        alarms = alarm_statistics(db, alarm.load(db), now - max(every, FLOOD_WITHIN), now)
+        del alarms["frequent"]  # links are metered
+        names, messages = list(tags), []
+        for start in range(0, max(1, len(names)), _TAGS_A_SUMMARY):
+            part = {name: tags[name] | self.insight(name) for name in names[start : start + _TAGS_A_SUMMARY]}
+            fields = {"tags": part, "health": health, "alarms": alarms}
+            messages += self._post.compose("summary", Rank.SUMMARY, now, fields, items=max(1, len(part)))
         self.commit(partial(_advance, key="summarised to", scan=until), messages)
 
     def _tidy(self, db: Connection, budget: int) -> None:
         runtime, waiting = self._runtime(db), len(self.after_tidying)
-        for last, tables in scans.read(db, get_meta(db, "rolled up to"), width=len(self.settings.tags)):
-            self.commit(partial(rollups.add_up_to, rows=rollups.roll_up(tables), runtime=runtime, scan=last))
+        for write in rollups.catch_up(db, runtime, len(self.settings.tags)):
+            self.commit(write)
             if self.stopping:
                 return
         for _ in range(waiting):

@@ -173,9 +173,9 @@ def _store(settings: Settings, tags: list[str]) -> Iterator[tuple[Connection, Ca
                     store_instalment(writer.conn, **instalment)
 
             yield writer.conn, commit
-            for last, tables in scans.read(writer.conn, get_meta(writer.conn, "rolled up to")):
+            for write in rollups.catch_up(writer.conn, get_meta(writer.conn, "runtime"), len(settings.tags)):
                 with writer.atomic():
-                    rollups.add_up_to(writer.conn, rollups.roll_up(tables), get_meta(writer.conn, "runtime"), last)
+                    write(writer.conn)
             with writer.atomic():
                 for tag in (settings.tags[name] for name in tags if settings.tags[name].has_band):
                     now = Clock().now()

@@ -1,16 +1,23 @@
 """Counts, extremes and means of readings, by minute and by hour."""
 
-from collections.abc import Iterator, Sequence
+import sys
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import chain
+from operator import itemgetter
 
 import numpy as np
 
-from agent._store.access import Connection, set_meta
+from agent._store import scans
+from agent._store.access import Connection, get_meta, set_meta
 from agent._store.scans import Table
 from agent._times import HOUR, MINUTE, SECOND
 from drivers._readings import Times, Values
 
 Row = tuple[int, int, str, int, int, float, float, float]  # width and start in seconds, tag, and the tally
+
+_ROWS = 500  # in one write, so that an alert never waits long behind it
 
 
 @dataclass(frozen=True)
@@ -91,6 +98,23 @@ def between(db: Connection, tag: str, width: int, since: int, until: int) -> tup
     return table[:, 0].astype(np.int64) * SECOND + width // 2, table[:, 1:]
 
 
-def add_up_to(db: Connection, rows: Sequence[Row], runtime: int, scan: int) -> None:
-    add(db, rows, runtime)
-    set_meta(db, "rolled up to", scan)
+def catch_up(db: Connection, runtime: int, tags: int = 0) -> Iterator[Callable[[Connection], None]]:
+    """The writes that roll up the new scans of about so many tags. Commit them in order.
+
+    A run of scans may take several writes. Each notes the run's end and how many of its sorted rows are in, so that
+    a run that was cut short is taken up there, and no reading counts twice.
+    """
+    after, done = get_meta(db, "rolled up to"), get_meta(db, "rolled up rows")
+    until = get_meta(db, "rolling up to") if done else after
+    for last, tables in chain(scans.read(db, after, until, width=sys.maxsize), scans.read(db, until, width=tags)):
+        rows = sorted(roll_up(tables), key=itemgetter(0, 1, 2))
+        for start in range(done, len(rows), _ROWS):
+            yield partial(_add_part, rows=rows, start=start, runtime=runtime, last=last)
+        done = 0
+
+
+def _add_part(db: Connection, rows: list[Row], start: int, runtime: int, last: int) -> None:
+    add(db, rows[start : start + _ROWS], runtime)
+    more = start + _ROWS < len(rows)
+    set_meta(db, "rolling up to" if more else "rolled up to", last)
+    set_meta(db, "rolled up rows", start + _ROWS if more else 0)

@@ -10,7 +10,7 @@ import time
 import numpy as np
 import pytest
 
-from agent._store import rollups, scans
+from agent._store import rollups
 from agent._store.opening import writing
 from tests.rig.station import ROOT, command
 from tests.rig.stores import fill
@@ -50,8 +50,8 @@ def test_a_long_span_comes_from_the_roll_ups_and_keeps_its_peaks(station, since)
     now = time.time_ns() // 1000
     fill(station, ("p",), now - 10**7 * np.arange(17_000, 0, -1), lambda at: {5000: 9.0, 9000: 1.0}.get(at, 4.5))
     with writing(station.store.parent) as db, db.atomic():
-        for last, tables in scans.read(db.conn, 0):
-            rollups.add_up_to(db.conn, rollups.roll_up(tables), 0, last)
+        for write in rollups.catch_up(db.conn, 0):
+            write(db.conn)
         db.execute("DELETE FROM scans WHERE id < 16000")
     found = station("plot", "p", "--since", since, "--json").json
     assert (min(x["min"] for x in found["raw"]), max(x["max"] for x in found["raw"])) == (1, 9)
