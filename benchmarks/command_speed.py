@@ -1,5 +1,6 @@
 """How soon the commands answer, on a running station with a day of 100 simulated tags at 1 Hz."""
 
+import compileall
 import statistics
 import subprocess
 import sys
@@ -18,6 +19,8 @@ def seconds(*arguments):
 
 
 def main():
+    for package in ("agent", "analytics", "drivers"):  # as an install does
+        compileall.compile_dir(package, quiet=1)
     with site(5, 20) as (folder, broker), stationwatch(folder, broker, 5, 20, None, history=86_400) as station:
         station.start()
         wait_for(lambda: station.query("SELECT count(*) FROM forecasts") == [(100,)], "the analysis", 600)

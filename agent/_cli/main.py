@@ -1,5 +1,6 @@
 """The `stationwatch` command: its subcommands, and its exit status."""
 
+import atexit
 import gc
 import os
 import sys
@@ -70,3 +71,4 @@ def _keep_lean() -> None:
     # The arrays are small, and idle worker threads would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(20_000)  # the usual 700 is reached all the time, though next to nothing is garbage
+    atexit.register(gc.freeze)  # the search for cycles at exit is a tenth of a short command's time

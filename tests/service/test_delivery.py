@@ -175,3 +175,17 @@ def test_memory_stays_flat_while_a_backlog_drains(station, mosquitto, device):
     room.wait("status")
     wait_for(lambda: backlog() < 5)
     assert peak() - before < 15e6, "the backlog is 40 MB of JSON"
+
+
+@pytest.mark.parametrize("limit", ["256kB", "30kB"])
+def test_a_summary_of_many_tags_comes_in_parts_that_hold_each_tag_once(station, mosquitto, device, limit):
+    room, names = mosquitto.start().subscribe(), [f"t{at}" for at in range(620)]
+    station.mqtt(mosquitto.url, summary_every="1s", max_message_size=limit).device(device.url, poll="1s")
+    for name in names:
+        station.tag(name, save=False)
+    station.save().start()
+    wait_for(lambda: len({each["time"] for each in room.on("summary")}) > 1)
+    parts = [each for each in room.on("summary") if each["time"] == room.on("summary")[0]["time"]]
+    assert [name for part in parts for name in part["tags"]] == names
+    assert max(len(part["tags"]) for part in parts) <= 500
+    assert len({part["id"] for part in parts}) == len(parts)
