@@ -49,7 +49,7 @@ def drop_expired(db: Connection, storage: Storage, runtime: int, now: int) -> bo
         """SELECT min(scan) FROM (
                SELECT min(scan) AS scan FROM progress UNION ALL SELECT min(first_scan) - 1 FROM backfills
                UNION ALL SELECT min(first_scan) - 1 FROM outbox WHERE rank = ? AND ?
-               UNION ALL SELECT value FROM meta WHERE key = 'readings sent to')""",
+               UNION ALL SELECT value FROM meta WHERE key IN ('readings sent to', 'sparkplug sent to'))""",
         (Rank.READINGS, get_meta(db, "summarised to", None) is not None),  # without a broker nothing will be sent
     ).fetchone()[0]
     if _drop_scans(db, until if needed is None else min(until, needed)):
@@ -99,19 +99,21 @@ def _drop_scans(db: Connection, until: int, most: int = _ROWS) -> bool:
     if until < oldest or not oldest:
         return False
     unsent = db.execute("DELETE FROM outbox WHERE rank = ? AND first_scan <= ? RETURNING items", (Rank.READINGS, until))
-    count_dropped(db, "readings", sum(items for (items,) in unsent.fetchall()))
-    unbatched = db.execute(
-        """SELECT sum(json_array_length(tags)) FROM scans JOIN layouts ON layouts.id = layout
-           WHERE scans.id <= ? AND late != ? AND scans.id > (SELECT value FROM meta WHERE key = 'readings sent to')""",
-        (until, scans.IMPORTED),
-    )
-    count_dropped(db, "readings", unbatched.fetchone()[0] or 0)
+    lost = sum(items for (items,) in unsent.fetchall()) + _readings_past(db, "readings sent to", until)
+    count_dropped(db, "readings", max(lost, _readings_past(db, "sparkplug sent to", until)))
     db.execute("DELETE FROM scans WHERE id <= ?", (until,))
     db.execute(
         "DELETE FROM filtered WHERE id IN (SELECT id FROM filtered ORDER BY id LIMIT ?) AND scan <= ?",
         (5 * _ROWS, until),
     )
     return True
+
+
+def _readings_past(db: Connection, place: str, until: int) -> int:
+    """How many readings lie between a sender's place in the scans and `until`; none if it is not in use."""
+    query = """SELECT total(json_array_length(tags)) FROM scans JOIN layouts ON layouts.id = layout
+               WHERE scans.id <= ? AND late != ? AND scans.id > (SELECT value FROM meta WHERE key = ?)"""
+    return int(db.execute(query, (until, scans.IMPORTED, place)).fetchone()[0])
 
 
 def _drop_messages(db: Connection, rank: Rank) -> bool:

@@ -130,6 +130,7 @@ def test_it_follows_the_primary_host_and_replays_its_absence_as_historical(stati
     missed = len(device.asked) - 10
     state(True, 3000)
     assert host.wait("NBIRTH", 2)["named"]["bdSeq"]["value"] == 1
-    wait_for(lambda: {metric["value"] for metric in host.values("DDATA", "p")} >= set(range(20, missed + 30)))
+    expected = set(range(20, missed + 30))  # what is read during the birth comes in the birth alone
+    wait_for(lambda: {each["value"] for kind in ("DBIRTH", "DDATA") for each in host.values(kind, "p")} >= expected)
     assert all(metric["isHistorical"] for metric in host.values("DDATA", "p") if metric["value"] == missed)
     host.check_rules()

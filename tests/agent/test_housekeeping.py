@@ -1,13 +1,14 @@
-"""Every reading is rolled up exactly once, wherever the work is cut short."""
+"""Roll-ups and retention: no reading counts twice, and none goes unnoticed."""
 
 from itertools import islice
 
 import numpy as np
 import pytest
 
-from agent._store import rollups, scans
-from agent._store.access import get_meta
-from agent._store.lookup import newest_id
+from agent._settings.tables import Storage
+from agent._store import retention, rollups, scans
+from agent._store.access import dropped, get_meta, set_meta
+from agent._store.lookup import newest_id, oldest_id
 from agent._store.opening import writing
 from drivers._readings import Readings
 
@@ -38,3 +39,22 @@ def test_roll_ups_that_are_cut_short_count_each_reading_once(tmp_path, seed):
     assert [row[:3] for row in stored] == sorted(seen)
     expected = [(len(each), min(each), sum(each) / len(each), max(each)) for _, each in sorted(seen.items())]
     np.testing.assert_allclose([row[3:] for row in stored], expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("senders", [["readings"], ["sparkplug"], ["readings", "sparkplug"]])
+def test_undelivered_readings_outlive_their_age_and_are_counted_once_when_room_is_short(tmp_path, senders):
+    readings, storage = Readings(np.ones(2), np.zeros(2, np.uint8)), Storage()
+    with writing(tmp_path) as store:
+        db = store.conn
+        scans.insert(db, [scans.Scan.of(("p", "q"), second * 10**6, readings) for second in range(5000)])
+        for write in rollups.catch_up(db, 0):
+            write(db)
+        for sender in senders:
+            set_meta(db, f"{sender} sent to", 1000)
+        retention.mark(db, 0)
+        while retention.drop_expired(db, storage, 2 * storage.keep_readings, 0):
+            pass
+        assert (oldest_id(db), dropped(db)["readings"]) == (1001, 0)
+        while retention.drop_for_room(db, 150_000):
+            pass
+        assert dropped(db)["readings"] == 2 * (oldest_id(db) - 1001) > 0
