@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from analytics._filter.emd import HAS_KERNEL
 from tests.rig.brokers import Broker
 from tests.rig.station import ROOT, command
 from tests.rig.waiting import wait_for
@@ -115,7 +116,9 @@ def test_a_kill_publishes_the_last_will_with_the_seq_of_connecting(station, brok
     assert (will["seq"], will["time"]) == (online["seq"], online["time"])
 
 
-def test_the_service_opens_no_port_and_loads_nothing_heavy(station, device):
+@pytest.mark.parametrize("engine", ["auto", "pyemd"])
+def test_the_service_opens_no_port_and_loads_nothing_heavy(station, device, engine):
+    station.tables["station"]["emd_engine"] = engine
     device.play(lambda at: random.Random(at).gauss(4.5, 0.03))
     station.environment["PYTHONPROFILEIMPORTTIME"] = "1"
     station.device(device.url).tag(high=5.0).start()
@@ -126,7 +129,9 @@ def test_the_service_opens_no_port_and_loads_nothing_heavy(station, device):
     assert {row[3] for row in rows if f"socket:[{row[9]}]" in own} == {"01"}, "only established connections"
     loaded = {line.split("|")[-1].strip() for line in station.log.splitlines()}
     assert "numpy.linalg" in loaded
-    assert not [name for name in loaded if name.startswith(("pandas.", "matplotlib.", "asyncua", "jinja2", "scipy"))]
+    assert not [name for name in loaded if name.startswith(("pandas.", "matplotlib.", "asyncua", "jinja2"))]
+    by_pyemd = engine == "pyemd" or not HAS_KERNEL
+    assert any(name.startswith("scipy") for name in loaded) == by_pyemd, "only PyEMD needs scipy"
 
 
 def test_a_replacement_sets_the_age_back_with_or_without_the_service(station, broker, device):
