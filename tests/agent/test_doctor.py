@@ -1,5 +1,6 @@
 import zipfile
 
+from analytics._filter.emd import HAS_KERNEL
 from tests.rig.certificates import Authority
 
 
@@ -19,7 +20,8 @@ def test_a_sound_station_passes_and_its_link_is_left_alone(station, mosquitto, d
     found = results(station)
     assert not [key for key in found if key[1] == "failed"]
     assert {"settings", "permissions", "database", "service", "device", "broker"} <= {a for a, b in found if b == "ok"}
-    assert "PyEMD" in found["filter", "ok"] or "compiled" in found["filter", "ok"]
+    result, engine = ("ok", "compiled kernel") if HAS_KERNEL else ("warning", "PyEMD")
+    assert f"{engine} is in use" in found["filter", result]
     assert "is down" not in station.log
 
 
