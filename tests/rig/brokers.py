@@ -83,7 +83,8 @@ class Subscriber:
         self._parsed = []
         ready = threading.Event()
         self.client = paho.Client(paho.CallbackAPIVersion.VERSION2, name, clean_session=False)
-        self.client.on_connect = lambda client, *_: client.subscribe(topic, 1)
+        # Subscribing again within a session would fetch the retained messages a second time.
+        self.client.on_connect = lambda client, _, flags, *_rest: flags.session_present or client.subscribe(topic, 1)
         self.client.on_subscribe = lambda *_: ready.set()
         self.client.on_message = on_message or (lambda _c, _u, m: self.received.append((m.topic, m.payload, m.retain)))
         self.client.reconnect_delay_set(0.1, 0.2)
