@@ -77,16 +77,19 @@ class Pipeline:
         return self._filter.times, self._filter.values
 
     def feed(self, times: Times, values: Floats) -> None:
-        """Take the next readings. A bad one is NaN: it tells only that time has passed."""
+        """Take the next readings. A bad one is NaN: it tells only that time has passed.
+
+        Readings may share a time, as a late poll and the next do. Only an earlier time means a step of the clock.
+        """
         if not len(times):
             return
         good = np.isfinite(values)
         newest = int(times[-1])
         times, values = times[good], values[good]
         steps = np.diff(times)
-        breaks = np.flatnonzero((steps > GAP_POLLS * self.rules.poll) | (steps <= 0)) + 1
+        breaks = np.flatnonzero((steps > GAP_POLLS * self.rules.poll) | (steps < 0)) + 1
         for start, end in pairwise([0, *breaks.tolist(), len(times)] if len(times) else []):
-            if self._last is not None and times[start] <= self._last:
+            if self._last is not None and times[start] < self._last:
                 self.clock_stepped(int(times[start]) - self._last - self.rules.poll)
             self._wait_until(int(times[start]))
             for block in self._filter.feed(times[start:end], values[start:end], self.rules.method):

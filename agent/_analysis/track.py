@@ -50,8 +50,9 @@ class Track:
                     self.pipeline.clock_stepped(int(steps[start]))
                 self.pipeline.feed(times[start:end], values[start:end])
             self._unsaved += len(times)
-            if self._first_good is None and (dated := times[(statuses == 0) & (times >= EARLIEST_PLAUSIBLE)]).size:
-                self._first_good = int(dated[0])
+            # The earliest and not the first, or nothing would count for as long as a fast clock was set back.
+            if (dated := times[(statuses == 0) & (times >= EARLIEST_PLAUSIBLE)]).size:
+                self._first_good = int(dated.min(initial=self._first_good or dated[0]))
         self.scan = max(self.scan, last_scan)
 
     def await_result(self) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from agent._json import compact
 from agent._store.access import Connection, DamagedStoreError, get_meta, set_meta
-from agent._times import EVER
+from agent._times import EARLIEST_PLAUSIBLE, EVER
 from analytics._arrays import Floats, Times
 from analytics._exceedances import Exceedance
 
@@ -96,8 +96,11 @@ def add_exceedances(db: Connection, tag: str, basis: str, found: Sequence[Exceed
 
 
 def exceedance_starts(db: Connection, tag: str, basis: str) -> Times:
-    query = "SELECT start FROM exceedances WHERE tag = ? AND basis = ? ORDER BY start"
-    return np.array([start for (start,) in db.execute(query, (tag, basis))], np.int64)
+    """One that a step of the clock carried to before the tag's first reading, and that outlasts it, starts there."""
+    query = """SELECT CASE WHEN start BETWEEN ?3 AND ?4 AND (ongoing OR "end" >= ?4) THEN ?4 ELSE start END
+               FROM exceedances WHERE tag = ?1 AND basis = ?2 ORDER BY 1"""
+    rows = db.execute(query, (tag, basis, EARLIEST_PLAUSIBLE, first_reading(db, tag)))
+    return np.array([start for (start,) in rows], np.int64)
 
 
 def exceedances_near(db: Connection, tag: str, start: int, end: int, basis: str | None = None) -> list[Exceedance]:

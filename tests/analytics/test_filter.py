@@ -107,13 +107,27 @@ def test_an_exceedance_ends_once_the_value_has_been_back_by_the_deadband_for_lon
     assert [(each.kind, each.start // SECOND, each.end // SECOND, each.peak) for each in ended] == expected
 
 
+@given(st.sets(st.integers(1, 298), min_size=1, max_size=5), st.integers(0, 300))
+def test_readings_that_share_a_stamp_are_no_step_of_the_clock(late, cut):
+    """A late poll is followed at once by the next, and a quick device answers both within a millisecond."""
+    values, times, pipeline = signal("smooth", 1, 300)[0] + 2, np.arange(300) * SECOND, Pipeline(RULES)
+    for at in sorted(late, reverse=True):
+        times[at] = times[at + 1]
+    pipeline.feed(times[:cut], values[:cut])
+    pipeline.feed(times[cut:], values[cut:])
+    pipeline.finish()
+    found, evenly = pipeline.collect(), findings(values)
+    assert (found.spans, found.ended) == (evenly.spans, evenly.ended)
+    assert np.array_equal(np.concatenate(found.filtered), np.concatenate(evenly.filtered))
+
+
 @given(st.integers(0, 2**32), st.lists(st.integers(0, 900), max_size=12))
 def test_batching_and_restarts_change_nothing(seed, cuts):
     rng = np.random.default_rng(seed)
     values = np.repeat(rng.choice([3.8, 4.5, 4.5, 4.97, 5.2], 30), 30) + rng.normal(0, 0.04, 900)
     values[np.repeat(rng.random(150) < 0.05, 6)] = np.nan
     steps = rng.choice([1, 40, 5000, -3600], 900, p=[0.99, 0.004, 0.003, 0.003]) * SECOND
-    times = np.cumsum(steps + rng.integers(-300_000, 300_000, 900))
+    times = np.cumsum((steps + rng.integers(-300_000, 300_000, 900)) * (rng.random(900) > 0.01))
     whole, pipeline, parts = findings(values, times=times), Pipeline(RULES), []
     for start, end in pairwise([0, *sorted(cuts), 900]):
         pipeline.feed(times[start:end], values[start:end])

@@ -52,3 +52,21 @@ def test_after_a_boot_in_1970_early_readings_are_doubtful_and_kept(clocked, devi
         (True, True),
         (False, False),
     }
+
+
+@pytest.mark.parametrize("wrong_by", [5, 3600, -3600, "1970"])
+def test_an_excursion_from_the_first_reading_still_counts_once_the_clock_is_set(
+    station, broker, device, faults, wrong_by
+):
+    device.put(0, "f", 6)
+    room = broker.start().subscribe()
+    station.with_faults(faults).set_faults(clock=600 - time.time() if wrong_by == "1970" else wrong_by)
+    station.mqtt(broker.url).device(device.url).tag(high=5.0).start()
+    wait_for(lambda: station.query("SELECT * FROM exceedances"))
+    station.set_faults(clock=0)
+    asked = len(device.asked)
+    wait_for(lambda: len(device.asked) > asked + 110)
+    room.wait("forecast/p")
+    station.stop()
+    assert station("forecast", "p", "--json").json["events"] == 1
+    assert {each["events"] for each in room.on("forecast/p")} == {1}
